@@ -1,0 +1,93 @@
+"""Arithmetic on points: real or complex arrays of any shape, with ⟨x, y⟩ = Re vdot(x, y)."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Shape: TypeAlias = tuple[int, ...]
+
+# The floating types that points have, by type code, with their machine epsilons.
+EPSILON = {code: float(np.finfo(code).eps) for code in "fdFD"}
+
+# BLAS uses one thread for products this short, so no result depends on the thread count.
+_PIECE = 8192
+
+# Single-precision sums outside this range may have overflowed or lost digits.
+_SINGLE_LOW, _SINGLE_HIGH = 1e-28, 1e36
+
+
+def dot(x: Array, y: Array) -> Any:
+    """``vdot(x, y)``, with the same bits however many threads BLAS has."""
+    if x.size <= _PIECE:
+        return np.vdot(x, y)
+    x, y = x.reshape(-1), y.reshape(-1)
+    whole = x.size - x.size % _PIECE
+    with np.errstate(all="ignore"):
+        pieces = x[:whole].conj().reshape(-1, 1, _PIECE) @ y[:whole].reshape(-1, _PIECE, 1)
+        return pieces.sum() + np.vdot(x[whole:], y[whole:])
+
+
+def inner(x: Array, y: Array) -> float:
+    """⟨x, y⟩."""
+    return float(dot(x, y).real)
+
+
+def squared_norm(x: Array) -> float:
+    """‖x‖², with the range of a double."""
+    code = x.dtype.char
+    if code == "d":
+        return float(np.vdot(x, x) if x.size <= _PIECE else dot(x, x))
+    x = real_vector(x)
+    total = float(dot(x, x))
+    if code == "D" or _SINGLE_LOW < total < _SINGLE_HIGH:
+        return total
+    return squared_norm(x.astype(np.float64))
+
+
+def norm(x: Array) -> float:
+    """‖x‖, also where its square underflows or overflows."""
+    total = squared_norm(x)
+    if 1e-290 < total < math.inf:
+        return math.sqrt(total)
+    largest = float(np.abs(x).max(initial=0.0))
+    if not 1e-307 < largest < math.inf:
+        return largest
+    return largest * math.sqrt(squared_norm(x / largest))
+
+
+def rounding(x: Array, size: float) -> float:
+    """The length of a few roundings in a point of this type and size."""
+    return 4 * EPSILON[x.dtype.char] * size
+
+
+def real_vector(x: Array) -> Array:
+    """The real coordinates of a point, as a vector: a view if possible."""
+    flat = x.ravel()
+    return flat.view(flat.real.dtype) if flat.dtype.kind == "c" else flat
+
+
+def like(result: Array, x: Array) -> Array:
+    """``result`` in the precision of ``x``, and complex if either is."""
+    if result.dtype is x.dtype:
+        return result
+    code = x.dtype.char.upper() if result.dtype.kind == "c" else x.dtype.char
+    return result.astype(code, copy=False)
+
+
+def double(x: Array) -> Array:
+    """``x`` in double precision."""
+    return x.astype(np.complex128 if x.dtype.kind == "c" else np.float64, copy=False)
+
+
+def numerical_rank(singular_values: Array, shape: Shape, epsilon: float = EPSILON["d"]) -> int:
+    """How many singular values, given in descending order, stand out from rounding."""
+    if not singular_values.size:
+        return 0
+    # Coarse data is off by one rounding; the factorisation adds some in double precision.
+    level = max(2 * epsilon, 4 * max(shape) * EPSILON["d"])
+    return int(np.count_nonzero(singular_values > level * singular_values[0]))

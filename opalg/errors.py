@@ -1,0 +1,54 @@
+"""Errors, warnings, and the import of optional packages."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import warnings
+from typing import Any
+
+
+class OpalgWarning(UserWarning):
+    """The base of every warning that opalg emits."""
+
+
+class ConvergenceWarning(OpalgWarning):
+    """A run ended without reaching the tolerance that it was asked for."""
+
+
+class GuaranteeWarning(OpalgWarning):
+    """An operator with no guarantee is accelerated, so the steps are a heuristic."""
+
+
+class EmptyRowWarning(OpalgWarning):
+    """A row of zeros has a right side that no point can satisfy."""
+
+
+class PerformanceWarning(OpalgWarning):
+    """Work that is normally compiled runs in Python, because Numba is missing."""
+
+
+class NotFiniteError(ValueError):
+    """A user's function returned NaN or infinity. A run reports this as ``diverged``."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Emit a warning that points at the first line outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "opalg":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def how_to_install(extra: str) -> str:
+    """The remedy for a missing extra."""
+    return f'Install the "{extra}" extra: run  pip install ".[{extra}]"  in your clone of opalg.'
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional module, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.split(".")[0]
+        raise ImportError(f"{purpose} needs {package}. {how_to_install(extra)}") from error

@@ -1,0 +1,179 @@
+"""Conversion of the caller's arguments, with errors that name the argument and the cause."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import sys
+from collections.abc import Iterable
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from .arrays import EPSILON, Array, Shape
+
+T = TypeVar("T")
+Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator"
+
+
+def is_sparse(value: object) -> bool:
+    """Whether this is a SciPy sparse matrix or array, without importing SciPy."""
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and bool(sparse.issparse(value))
+
+
+def floating_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The type in which data of a numeric type is worked on."""
+    if dtype.char in EPSILON:
+        return np.dtype(dtype.char)
+    return np.dtype({"e": "f", "G": "D"}.get(dtype.char, "d"))
+
+
+def as_numbers(value: object, name: str) -> Array:
+    """An array of numbers, of the type that it came in, and not copied."""
+    if is_sparse(value):
+        raise TypeError(f"{name} must be dense, but it is sparse: pass {name}.toarray().")
+    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
+        raise ValueError(f"{name} has masked entries: fill them or leave them out.")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if array.dtype.kind == "O" and all(isinstance(v, numbers.Real) for v in array.flat):
+        return array.astype(np.float64)
+    if array.dtype.kind not in "biufc":
+        found = f"entries of type {array.dtype}" if array.ndim else repr(value)
+        raise TypeError(f"{name} must be an array of numbers, but got {found}.")
+    return array
+
+
+def as_array(value: object, name: str, *, infinite: bool = False) -> Array:
+    """A floating array with no NaN, and no infinity unless allowed. It may share memory."""
+    array = as_numbers(value, name)
+    array = array.astype(floating_type(array.dtype), copy=False)
+    good = ~np.isnan(array) if infinite else np.isfinite(array)
+    if not good.all():
+        where = tuple(int(i) for i in np.argwhere(~good)[0])
+        raise not_finite(name, array[where], where)
+    return array
+
+
+def not_finite(name: str, entry: Any, where: Shape) -> ValueError:
+    """The error for NaN or infinity in data."""
+    place = f"{name}[{', '.join(map(str, where))}]" if where else "it"
+    fault = "NaN" if np.isnan(entry) else "infinite"
+    return ValueError(f"{name} must be finite, but {place} is {fault}.")
+
+
+def as_point(value: object, name: str = "x") -> Array:
+    """A finite floating array with an axis and an entry. It may share memory."""
+    point = as_array(value, name)
+    if not point.ndim or not point.size:
+        raise ValueError(
+            f"{name} must be an array with at least one axis and one entry, "
+            f"but it has shape {point.shape}."
+        )
+    return point
+
+
+def as_real(value: object, name: str, *, infinite: bool = False) -> Array:
+    """As ``as_array``, for data that has to be ordered."""
+    array = as_array(value, name, infinite=infinite)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, but it is complex.")
+    return array
+
+
+def owned(array: Array) -> Array:
+    """A read-only copy, which later changes to the caller's array cannot reach."""
+    copy = np.array(array, order="C")
+    copy.flags.writeable = False
+    return copy
+
+
+def as_scalar(value: object, name: str, *, infinite: bool = False) -> Any:
+    """A Python float or complex."""
+    array = as_array(value, name, infinite=infinite)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, but it has shape {array.shape}.")
+    return array.item()
+
+
+def as_float(
+    value: object, name: str, *, minimum: float = -math.inf, infinite: bool = False
+) -> float:
+    """A real number."""
+    number = as_scalar(value, name, infinite=infinite)
+    if isinstance(number, complex):
+        raise TypeError(f"{name} must be real, but it is {number}.")
+    if number < minimum:
+        raise ValueError(f"{name} must be at least {minimum:g}, but it is {number:g}.")
+    return float(number)
+
+
+def as_count(value: object, name: str, *, minimum: float = 0) -> int:
+    """A whole number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, but got {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, but it is {value}.")
+    return int(value)
+
+
+def as_tuple(values: Iterable[T], name: str, *, empty: bool = False) -> tuple[T, ...]:
+    """The items of any iterable."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise TypeError(f"{name} must be a list or another iterable, but got {values!r}.")
+    items = tuple(values)
+    if not items and not empty:
+        raise ValueError(f"{name} is empty: give at least one.")
+    return items
+
+
+def as_row_values(value: Any, name: str, shape: Shape, *, bound: bool = False) -> Array:
+    """One number for each row of a matrix. A column is accepted; a bound may be a scalar."""
+    value = value.toarray() if is_sparse(value) else value
+    array = as_real(value, name, infinite=True) if bound else as_array(value, name)
+    rows = shape[0]
+    if not array.ndim and (bound or rows == 1):
+        array = np.broadcast_to(array, rows)
+    if array.shape not in ((rows,), (rows, 1)):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but A has shape {shape}: "
+            f"{name} needs shape {(rows,)}, one entry for each row."
+        )
+    return owned(array.reshape(rows))
+
+
+def as_generator(rng: Seed | None) -> np.random.Generator:
+    """A generator from SciPy's ``rng=`` convention."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be None, a non-negative integer or a NumPy Generator, but got {rng!r}."
+        ) from None
+
+
+def check_function(value: object, name: str) -> None:
+    """Refuse what cannot be called."""
+    if not callable(value):
+        raise TypeError(f"{name} must be callable, but got {value!r}.")
+
+
+def check_bounds(lower: Array | float, upper: Array | float) -> None:
+    """Refuse bounds that no number lies between."""
+    low, high = np.broadcast_arrays(lower, upper)
+    crossed = (low > high) | (low == np.inf) | (high == -np.inf)
+    if crossed.any():
+        where = tuple(int(i) for i in np.argwhere(crossed)[0])
+        place = f" at index {list(where)}" if where else ""
+        raise ValueError(
+            f"lower is {low[where]:g} and upper is {high[where]:g}{place}: "
+            "no number lies between them, so the set is empty."
+        )
+
+
+def wrong_shape(x: Array, shape: Shape, owner: object, name: str = "x") -> ValueError:
+    """The error for a point that does not fit. Points are never broadcast."""
+    return ValueError(f"{name} has shape {x.shape}, but {owner!r} takes points of shape {shape}.")

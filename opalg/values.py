@@ -1,0 +1,115 @@
+"""Immutable objects that hold arrays: their equality, printing and pickling."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+from typing_extensions import Self, dataclass_transform
+
+from .inputs import is_sparse
+
+T = TypeVar("T")
+
+
+@dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(attrs.field,))
+def immutable(cls: type[T]) -> type[T]:
+    """Make a frozen attrs class that takes its equality and ``repr`` from ``Value``."""
+    return attrs.frozen(cls, eq=False, repr=False, slots=False)
+
+
+class Value:
+    """Compares ``immutable`` classes by their fields, and any other subclass by identity."""
+
+    def _store(self, **fields: object) -> None:
+        """Set fields, from ``__init__`` only."""
+        self.__dict__.update(fields)
+
+    def _with(self, **fields: object) -> Self:
+        """A copy with some fields replaced, and nothing checked again."""
+        copy = object.__new__(type(self))
+        copy._store(**(self.__getstate__() | fields))
+        return copy
+
+    def _key(self) -> tuple[object, ...] | None:
+        fields = vars(type(self)).get("__attrs_attrs__")
+        return None if fields is None else tuple(getattr(self, f.name) for f in fields if f.eq)
+
+    def __eq__(self, other: object) -> bool:
+        if self is other:
+            return True
+        if type(other) is not type(self):
+            return NotImplemented
+        key = self._key()
+        return key is not None and same(key, other._key())
+
+    def __hash__(self) -> int:
+        key = self._key()
+        return object.__hash__(self) if key is None else hash((type(self), _fingerprint(key)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What is worked out at first use is worked out again on the other side.
+        cls = type(self)
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(cls, name, None), cached_property)
+        }
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{f.name}={brief(value)}" if f.kw_only else brief(value)
+            for f in getattr(type(self), "__attrs_attrs__", ())
+            if f.repr and not same(value := getattr(self, f.name), f.default)
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def same(a: Any, b: Any) -> bool:
+    """Equality that looks inside arrays, sparse matrices and tuples."""
+    if a is b:
+        return True
+    if isinstance(a, tuple):
+        return isinstance(b, tuple) and len(a) == len(b) and all(map(same, a, b))
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        # Slice by slice, so that a matrix on disk is not matched by a temporary in memory.
+        equal = map(np.array_equal, a, b) if a.ndim > 1 else [np.array_equal(a, b)]
+        return a.shape == b.shape and all(equal)
+    if is_sparse(a) and is_sparse(b):
+        return a.shape == b.shape and not (a != b).nnz
+    if any(isinstance(v, np.ndarray) or is_sparse(v) for v in (a, b)):
+        return False
+    return bool(a == b)
+
+
+def _fingerprint(value: Any) -> Hashable:
+    """Something hashable and cheap that equal values share."""
+    if isinstance(value, tuple):
+        return tuple(map(_fingerprint, value))
+    if isinstance(value, np.ndarray):
+        return value.shape, *value.flat[:8].tolist()
+    return value if isinstance(value, Hashable) else None
+
+
+def brief(value: Any) -> str:
+    """A value in a few characters: small arrays in full, large ones by shape."""
+    if isinstance(value, np.ndarray) and value.size <= 6:
+        return brief(value.tolist())
+    if isinstance(value, list | tuple):
+        return f"[{abridged(value, ', ', brief)}]"
+    if isinstance(value, float | complex):
+        return f"{value:g}"
+    if isinstance(getattr(value, "shape", None), tuple) and not isinstance(value, Value):
+        kind = "array" if isinstance(value, np.ndarray) else "operator"
+        return f"<{'x'.join(map(str, value.shape))} {'sparse' if is_sparse(value) else kind}>"
+    return repr(value)
+
+
+def abridged(items: Sequence[Any], separator: str, show: Any, dots: str = "...") -> str:
+    """The items joined, with the middle of a long sequence left out."""
+    if len(items) <= 6:
+        return separator.join(map(show, items))
+    return separator.join([show(items[0]), show(items[1]), dots, show(items[-1])])
