@@ -1,1 +1,51 @@
+"""An operator algebra for projection and splitting methods.
 
+>>> Q = P(Hyperplane([1, 1], 3)) @ P(Hyperplane([1, 0], 1))
+>>> Accelerate(Q).solve([0, 0]).x.round(6)
+array([1., 2.])
+"""
+
+from .acceleration.accelerate import Accelerate
+from .acceleration.anderson import Anderson
+from .acceleration.circumcentre import Circumcentre
+from .errors import (
+    ConvergenceWarning,
+    EmptyRowWarning,
+    GuaranteeWarning,
+    OpalgWarning,
+    PerformanceWarning,
+)
+from .iteration.callbacks import stop_after, stop_at_discrepancy
+from .iteration.result import History, Result, Status, Step
+from .methods.dykstra import Dykstra
+from .methods.points import feasible_point, nearest_point
+from .methods.splittings import (
+    anchored_douglas_rachford,
+    cyclic_douglas_rachford,
+    cyclic_projections,
+    generalised_alternating_projections,
+    product_douglas_rachford,
+    raar,
+    simultaneous_projections,
+    string_averaging,
+)
+from .operators.algebra import Compose, Identity, Operator
+from .operators.average import Average
+from .operators.guarantee import Guarantee
+from .operators.kaczmarz import Kaczmarz
+from .operators.landweber import Landweber
+from .operators.projector import Map, P, Projector, SubgradientProjector
+from .operators.reflections import DouglasRachford, R, Reflector, Relax
+from .operators.shuffle import Shuffle
+from .operators.symmetrise import Symmetrise, Symmetrize
+from .operators.trace import Trace
+from .sets.affine import Centred, Consensus, FixedEntries
+from .sets.base import AffineSet, ConvexSet, Set
+from .sets.cones import PSDCone, SecondOrderCone
+from .sets.convex import Ball, Box, Ellipsoid, L1Ball, Simplex
+from .sets.derived import Product, Translate
+from .sets.linear import HalfSpace, Hyperplane, Slab
+from .sets.nonconvex import FourierMagnitude, LowRank, OneHot, Sparse, Sphere
+from .sets.subspace import AffineSubspace
+
+__version__ = "0.1.0"

@@ -67,3 +67,18 @@ def returned_point(value: object, x: Array, function: object) -> Array:
 def guarded(function: Callable[[Array], object]) -> Callable[[Array], Array]:
     """A user's map of points, which may write to its argument or reuse its result."""
     return lambda x: returned_point(function(x.copy()), x, function)
+
+
+def guarded_apply(apply: Callable[[Array], Any]) -> Callable[[Array], tuple[Array, float]]:
+    """As ``guarded``, for a user's ``apply``."""
+
+    def call(x: Array) -> tuple[Array, float]:
+        pair = apply(x.copy())
+        if not isinstance(pair, tuple | list) or len(pair) != 2 or np.ndim(pair[1]):
+            raise TypeError(f"{name_of(apply)} must return a pair: the point and its decrease.")
+        point, decrease = returned_point(pair[0], x, apply), float(np.real(pair[1]))
+        if not math.isfinite(decrease):
+            raise NotFiniteError(f"{name_of(apply)} returned the decrease {decrease}.")
+        return point, decrease
+
+    return call

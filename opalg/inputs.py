@@ -111,6 +111,11 @@ def as_float(
     return float(number)
 
 
+def as_weight(value: object, name: str) -> float:
+    """A real number. A float32 is read as its decimal, so that 0.3 and 0.7 still sum to 1."""
+    return as_float(float(str(value)) if isinstance(value, np.floating) else value, name)
+
+
 def as_count(value: object, name: str, *, minimum: float = 0) -> int:
     """A whole number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -177,3 +182,25 @@ def check_bounds(lower: Array | float, upper: Array | float) -> None:
 def wrong_shape(x: Array, shape: Shape, owner: object, name: str = "x") -> ValueError:
     """The error for a point that does not fit. Points are never broadcast."""
     return ValueError(f"{name} has shape {x.shape}, but {owner!r} takes points of shape {shape}.")
+
+
+def needs(fits: bool, kind: str, x: Array, owner: object, name: str) -> Array:
+    """``x``, if it is the kind of array that its owner takes."""
+    if not fits:
+        raise ValueError(f"{name} has shape {x.shape}, but {owner!r} takes {kind}.")
+    return x
+
+
+def common_shape(owners: Iterable[Any]) -> Shape | None:
+    """The shape of the points that some sets or operators take, if any of them fixes it."""
+    first, shape = None, None
+    for owner in owners:
+        own = owner._shape
+        if shape is None:
+            first, shape = owner, own
+        elif own is not None and own != shape:
+            raise ValueError(
+                f"{first!r} takes points of shape {shape}, "
+                f"but {owner!r} takes points of shape {own}."
+            )
+    return shape

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
@@ -82,7 +83,10 @@ def same(a: Any, b: Any) -> bool:
         return a.shape == b.shape and not (a != b).nnz
     if any(isinstance(v, np.ndarray) or is_sparse(v) for v in (a, b)):
         return False
-    return bool(a == b)
+    try:
+        return bool(a == b)
+    except ValueError:  # a user's dataclass compared its arrays
+        return False
 
 
 def _fingerprint(value: Any) -> Hashable:
@@ -91,6 +95,8 @@ def _fingerprint(value: Any) -> Hashable:
         return tuple(map(_fingerprint, value))
     if isinstance(value, np.ndarray):
         return value.shape, *value.flat[:8].tolist()
+    if isinstance(value, Value) and type(value).__hash__ is not Value.__hash__:
+        return None  # a user's dataclass would hash its arrays
     return value if isinstance(value, Hashable) else None
 
 
@@ -108,8 +114,19 @@ def brief(value: Any) -> str:
     return repr(value)
 
 
-def abridged(items: Sequence[Any], separator: str, show: Any, dots: str = "...") -> str:
+def abridged(
+    items: Sequence[Any], separator: str, show: Any, dots: str = "...", limit: int = 6
+) -> str:
     """The items joined, with the middle of a long sequence left out."""
-    if len(items) <= 6:
+    if len(items) <= limit:
         return separator.join(map(show, items))
     return separator.join([show(items[0]), show(items[1]), dots, show(items[-1])])
+
+
+def symbol(name: str) -> str:
+    """A name as LaTeX: ``M1`` gets a subscript, a word is upright, and LaTeX is kept."""
+    if match := re.fullmatch(r"([A-Za-z])_?(\d+)", name):
+        return f"{match[1]}_{{{match[2]}}}"
+    if re.fullmatch(r"[A-Za-z](_\w)?|.*[\\^{].*", name):
+        return name.strip("$")
+    return r"\mathrm{" + re.sub(r"([_ #$%&}])", r"\\\1", name) + "}"

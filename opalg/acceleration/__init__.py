@@ -1,0 +1,1 @@
+"""Longer steps: onto cuts, by Anderson mixing, and to circumcentres."""

@@ -1,0 +1,123 @@
+"""Anderson acceleration, regularised and safeguarded."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from ..arrays import EPSILON, Array, real_vector, rounding, squared_norm
+from ..boundary import checked
+from ..errors import NotFiniteError
+from ..inputs import as_count
+from ..iteration.reading import Reading
+from ..operators.algebra import Operator, as_operator
+from ..operators.guarantee import measure
+from ..operators.wrapper import Wrapper
+from ..values import immutable
+from .ring import Ring, bordered
+
+# From a state s to its reading, its image T s, and T s − s.
+Evaluate: TypeAlias = Callable[[Array], tuple[Reading, Array, Array]]
+
+REJECTED = "rejected an Anderson step that lengthened the move"
+
+
+@immutable
+class Anderson(Wrapper):
+    """Step to the mixture of the last few images whose moves most nearly cancel.
+
+    It needs no guarantee. A step that lengthens ``‖Tx − x‖`` is rejected, which costs one
+    iteration, and the run goes on with a plain step. As a factor of another expression the
+    operator has no state, and is just ``op``.
+
+    Parameters
+    ----------
+    op : Operator
+    memory : int
+        How many differences of images are mixed.
+
+    Examples
+    --------
+    >>> Anderson(Kaczmarz([[1, 0], [1, 1]], [1, 3])).solve([0, 0]).x.round(8)
+    array([1., 2.])
+    """
+
+    memory: int = attrs.field(default=5, kw_only=True)
+
+    def __init__(self, op: Operator, memory: int = 5) -> None:
+        self._store(op=as_operator(op, "op"), memory=as_count(memory, "memory", minimum=1))
+
+    @checked
+    def apply(self, x: Array) -> tuple[Array, float]:
+        """One step with nothing remembered: that of ``op``."""
+        return self.op._applier()(x)
+
+    def _stream(self, x: Array) -> Iterator[Reading]:
+        apply, guarantee, cost = self.op._for_run()._applier(), self.guarantee, self._cost
+
+        def evaluate(x: Array) -> tuple[Reading, Array, Array]:
+            image, decrease = apply(x)
+            d = image - x
+            return measure(x, d, decrease, guarantee, cost), image, d
+
+        return mixed(evaluate, x, self.memory)
+
+
+def mixed(evaluate: Evaluate, state: Array, memory: int) -> Iterator[Reading]:
+    """The readings of an Anderson-accelerated fixed-point iteration. ``memory=0`` is plain."""
+    reading, image, move = evaluate(state)
+    secants = _Secants(memory, real_vector(move))
+    while True:
+        yield reading
+        mixing = secants.moves.count > 0 and reading.move > rounding(image, reading.size)
+        state = image - secants.correction(move) if mixing else image
+        try:
+            trial = evaluate(state)
+        except NotFiniteError:
+            if not mixing:
+                raise
+            trial = attrs.evolve(reading, move=math.inf), image, move
+        if mixing and not trial[0].move < reading.move:
+            reading = attrs.evolve(reading, guard=REJECTED, projections=trial[0].projections)
+            secants.clear()
+            continue
+        if memory:
+            secants.add(real_vector(trial[1] - image), real_vector(trial[2] - move))
+        reading, image, move = trial
+
+
+class _Secants:
+    """The last differences of images and of moves, each pair scaled to unit length."""
+
+    def __init__(self, memory: int, like: Array) -> None:
+        self.images, self.moves = Ring(memory, like), Ring(memory, like)
+        self.gram = np.zeros((0, 0))
+        # The ridge bounds a step where the moves barely change, as on a plateau.
+        self.ridge = EPSILON[like.dtype.char] ** 0.8
+
+    def clear(self) -> None:
+        self.images.clear()
+        self.moves.clear()
+
+    def add(self, image: Array, move: Array) -> None:
+        length = math.sqrt(squared_norm(image) + squared_norm(move))
+        if not 0 < length < math.inf:
+            return
+        if move.size != self.moves.store.shape[1]:  # a real point has turned complex
+            self.images, self.moves = (Ring(self.moves.capacity, move) for _ in range(2))
+        place, _ = self.moves.claim(), self.images.claim()
+        self.images.store[place], self.moves.store[place] = image / length, move / length
+        F = self.moves.store[: self.moves.count]
+        self.gram = bordered(self.gram, place, F @ F[place])
+
+    def correction(self, move: Array) -> Array:
+        """ΔT c, for the c that minimises ‖move − ΔF c‖² + ridge ‖c‖²."""
+        count = self.moves.count
+        normal = self.gram[:count, :count] + self.ridge * np.eye(count)
+        c = np.linalg.solve(normal, self.moves.store[:count] @ real_vector(move))
+        change: Array = c.astype(move.real.dtype) @ self.images.store[:count]
+        return change.view(move.dtype).reshape(move.shape)

@@ -1,0 +1,1 @@
+"""The one driver. It sees a stream of readings, and no operator."""

@@ -1,0 +1,148 @@
+"""The caller's matrix, dense or sparse: its checks, and reading it a few rows at a time."""
+
+from __future__ import annotations
+
+import mmap
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..arrays import Array, double
+from ..inputs import as_numbers, floating_type, is_sparse, not_finite
+
+Matrix: TypeAlias = Any  # a NumPy array with two axes, or a SciPy CSR array
+
+# The squares of row norms, and their inverses, have to fit in a double.
+SMALLEST_NORM, LARGEST_NORM = 1e-145, 1e145
+
+
+def is_matrix_free(A: object) -> bool:
+    """Whether this is a SciPy or PyLops ``LinearOperator``, or behaves like one."""
+    return hasattr(A, "matvec") and hasattr(A, "shape")
+
+
+def as_matrix(A: Any) -> Matrix:
+    """``A`` as a dense or canonical CSR array, which shares its memory where it can."""
+    if is_matrix_free(A):
+        raise TypeError(
+            "A is a LinearOperator, whose rows cannot be read. "
+            "Use Landweber(A, b), solve_linear or least_squares, which need only products."
+        )
+    matrix = A if is_sparse(A) else as_numbers(A, "A")
+    if len(matrix.shape) != 2 or not min(matrix.shape):
+        raise ValueError(
+            f"A must be a matrix with at least one row and column, but it has shape {matrix.shape}."
+        )
+    if is_sparse(matrix):
+        return _canonical(matrix)
+    if matrix.dtype.kind in "fc" or _on_disk(matrix):
+        return matrix
+    return matrix.astype(np.float64)
+
+
+def _on_disk(array: Any) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)
+
+
+def _canonical(A: Any) -> Matrix:
+    import scipy.sparse
+
+    if A.format in ("csr", "csc"):
+        _check_indices(A)
+    csr = A.tocsr()
+    # A new object: SciPy tidies in place, and its cached flags may be out of date.
+    parts = [np.ascontiguousarray(part) for part in (csr.data, csr.indices, csr.indptr)]
+    matrix = scipy.sparse.csr_array(tuple(parts), shape=csr.shape)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    matrix.data = matrix.data.astype(floating_type(matrix.dtype), copy=False)
+    return matrix
+
+
+def _check_indices(A: Any) -> None:
+    """The compiled loops do not check bounds, so the indices are checked once, here."""
+    pointers, indices = A.indptr, A.indices[: A.indptr[-1]]
+    ordered = pointers[0] == 0 and (pointers[:-1] <= pointers[1:]).all()
+    limit = A.shape[1] if A.format == "csr" else A.shape[0]
+    if not ordered or indices.min(initial=0) < 0 or indices.max(initial=0) >= limit:
+        raise ValueError(f"A is corrupt: its indices or indptr do not fit its shape {A.shape}.")
+
+
+def raw(matrix: Matrix) -> tuple[Array, Array, Array]:
+    """The arrays of a compressed matrix, with the indices seen as unsigned."""
+    unsigned = f"u{matrix.indices.itemsize}"
+    return matrix.indptr.view(unsigned), matrix.indices.view(unsigned), matrix.data
+
+
+def entry_count(matrix: Matrix) -> int:
+    """How many numbers a sweep reads."""
+    return int(matrix.nnz if is_sparse(matrix) else matrix.size)
+
+
+def slices(matrix: Matrix, count: int | None = None) -> Iterator[slice]:
+    """Cut the rows, or ``count`` of them, into pieces that are small beside the matrix."""
+    rows, entries = matrix.shape[0], max(entry_count(matrix), 1)
+    size = max(1, min(max(entries // 256, 2**13), 2**17) * rows // entries)
+    count = rows if count is None else count
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def dense_rows(matrix: Matrix, rows: Any) -> Array:
+    """Some rows, as a dense floating array."""
+    part = matrix[rows].toarray() if is_sparse(matrix) else matrix[rows]
+    return np.asarray(part, floating_type(part.dtype))
+
+
+def product(matrix: Matrix, x: Array) -> Array:
+    """``A @ x``, which never converts a whole dense matrix to another type."""
+    if is_sparse(matrix) or matrix.dtype == x.dtype:
+        return np.asarray(matrix @ x)
+    return np.concatenate([dense_rows(matrix, rows) @ x for rows in slices(matrix)])
+
+
+def row_scales(matrix: Matrix) -> Array:
+    """1 / ‖aᵢ‖, or 0 for an empty row. This one pass also finds NaN and infinity."""
+    scales = np.zeros(matrix.shape[0])
+    for rows in slices(matrix):
+        with np.errstate(all="ignore"):
+            norms = np.sqrt(_squared_norms(matrix, rows))
+        usual = (norms > SMALLEST_NORM) & (norms < LARGEST_NORM)
+        np.divide(1, norms, out=scales[rows], where=usual)
+        if not usual.all():
+            _check_empty(matrix, rows.start + np.flatnonzero(~usual))
+    return scales
+
+
+def _squared_norms(matrix: Matrix, rows: slice) -> Any:
+    if not is_sparse(matrix):
+        part = double(matrix[rows])
+        return np.einsum("ij,ij->i", part, part.conj()).real
+    pointers = matrix.indptr[rows.start : rows.stop + 1]
+    data = double(matrix.data[pointers[0] : pointers[-1]])
+    sums = np.add.reduceat(np.append((data * data.conj()).real, 0), pointers[:-1] - pointers[0])
+    return np.where(pointers[:-1] < pointers[1:], sums, 0)
+
+
+def _check_empty(matrix: Matrix, rows: Array) -> None:
+    """Rows with no usable norm must be all zeros."""
+    part = matrix[rows]
+    found, columns = part.nonzero()
+    if found.size:
+        row = int(rows[found[0]])
+        entries = dense_rows(matrix, [row])[0]
+        for column in columns[found == found[0]]:
+            if not np.isfinite(entries[column]):
+                raise not_finite("A", entries[column], (row, int(column)))
+        raise out_of_range(f"Row {row} of A", float(np.abs(entries).max()))
+
+
+def out_of_range(name: str, size: float) -> ValueError:
+    """The error for data whose squares do not fit in a double."""
+    return ValueError(
+        f"{name} has size {size:.0e}, outside {SMALLEST_NORM:.0e} to {LARGEST_NORM:.0e}, "
+        "so its square cannot be stored. Rescale the data."
+    )

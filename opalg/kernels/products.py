@@ -1,0 +1,75 @@
+"""Products with a matrix or a matrix-free operator, and with its adjoint."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Shape, inner, norm
+from ..errors import NotFiniteError
+from ..inputs import floating_type
+from ..values import Value, immutable
+from .matrices import as_matrix, is_matrix_free, product, row_scales
+
+
+@immutable
+class Products(Value):
+    """``A x`` and ``Aᴴ y``. With ``flipped`` the two change places."""
+
+    A: Any
+    flipped: bool
+
+    def __init__(self, A: Any) -> None:
+        if not is_matrix_free(A):
+            A = as_matrix(A)
+            row_scales(A)  # finds NaN and infinity
+        self._store(A=A, flipped=False)
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(map(int, self.A.shape))[:: -1 if self.flipped else 1]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return floating_type(np.dtype(getattr(self.A, "dtype", None)))
+
+    def forward(self, x: Array) -> Array:
+        return self._times(x, self.flipped)
+
+    def backward(self, y: Array) -> Array:
+        return self._times(y, not self.flipped)
+
+    def _times(self, x: Array, adjoint: bool) -> Array:
+        A = self.A
+        if not is_matrix_free(A):
+            return product(A.T, x.conj()).conj() if adjoint else product(A, x)
+        if x.dtype.kind == "c" and self.dtype.kind != "c":  # a real operator may drop the rest
+            return self._times(x.real, adjoint) + 1j * self._times(x.imag, adjoint)
+        try:
+            y = np.array((A.rmatvec if adjoint else A.matvec)(x.copy())).reshape(-1)
+        except (NotImplementedError, AttributeError) as error:
+            if not adjoint:
+                raise
+            raise TypeError("A has no adjoint: give the LinearOperator an rmatvec.") from error
+        if not np.isfinite(y).all():
+            raise NotFiniteError("A returned NaN or infinity.")
+        return y
+
+    def estimate_norm(self) -> float:
+        """‖A‖ from below, by a few power steps. The first also tests the adjoint."""
+        rng = np.random.default_rng(0)
+        x, y = (rng.standard_normal(count).astype(self.dtype) for count in self.shape[::-1])
+        if self.dtype.kind == "c":
+            x, y = x * np.exp(1j * rng.random(len(x))), y * np.exp(1j * rng.random(len(y)))
+        image = self.forward(x)
+        y = y / norm(y) + image / (norm(image) or 1)
+        back = self.backward(y)
+        if abs(inner(image, y) - inner(x, back)) > 1e-3 * norm(image):
+            raise ValueError("A.rmatvec is not the adjoint of A.matvec: ⟨A x, y⟩ ≠ ⟨x, Aᴴ y⟩.")
+        for _ in range(12):
+            if not (length := norm(back)):
+                return 0.0
+            image = self.forward(back / length)
+            back = self.backward(image / (norm(image) or 1))
+        return norm(back)

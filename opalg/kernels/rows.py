@@ -1,0 +1,142 @@
+"""Sweeps over the rows of ``A x = b`` or ``lower ≤ Re A x ≤ upper``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from ..arrays import EPSILON, Array, double, like
+from ..inputs import floating_type, is_sparse
+from ..values import Value, immutable
+from . import jit, triangular
+from .matrices import Matrix, dense_rows, product, raw, row_scales, slices
+
+# From a point to a new point and the decrease.
+Sweep: TypeAlias = Callable[[Array], tuple[Array, float]]
+
+# Work this small is done before Numba could be imported.
+_FEW_ROWS, _FEW_ENTRIES = 16, 2**14
+
+
+@immutable
+class Rows(Value):
+    """A checked matrix with its bounds. For equations ``lower`` is b, and ``upper`` is None."""
+
+    matrix: Matrix
+    lower: Array
+    upper: Array | None
+    scales: Array = attrs.field(eq=False)
+
+    def __init__(self, matrix: Matrix, lower: Array, upper: Array | None = None) -> None:
+        upper = None if upper is None else double(upper)
+        self._store(matrix=matrix, lower=double(lower), upper=upper, scales=row_scales(matrix))
+
+    @property
+    def weights(self) -> Array:
+        """‖aᵢ‖² for each row."""
+        return np.divide(1, self.scales**2, out=np.zeros(len(self.scales)), where=self.scales > 0)
+
+    def nonempty(self) -> Array:
+        """The numbers of the rows that are not all zeros."""
+        count = len(self.scales)
+        numbers = np.arange(count, dtype=np.uint32 if count < 2**32 else np.uint64)
+        return numbers if self.scales.all() else numbers[self.scales > 0]
+
+    def misses(self, values: Any, rows: Any = slice(None)) -> Any:
+        """What has to be added to the rows' products to satisfy them."""
+        if self.upper is None:
+            return self.lower[rows] - values
+        return np.minimum(np.maximum(values.real, self.lower[rows]), self.upper[rows]) - values.real
+
+    def distances(self, x: Array) -> Array:
+        """The distance from ``x`` to each row's set."""
+        return np.asarray(np.abs(self.misses(product(self.matrix, x))) * self.scales)
+
+    def working_copy(self, x: Array) -> Array:
+        """A copy of ``x`` in a type that holds the sweep's arithmetic."""
+        return x.astype(np.promote_types(x.dtype, self._dtype), order="C")
+
+    def prepare(self, order: Array, relaxation: float) -> Sweep:
+        """The fastest sweep for an order that will be used many times."""
+        if self.upper is None and not is_sparse(self.matrix) and self._blas_is_better():
+            blocks = triangular.factorise(self.matrix, self.scales, order, relaxation)
+            kernel = partial(triangular.sweep, self.matrix, self.lower, blocks)
+            return partial(self.run, kernel, relaxation)
+        return partial(self.sweep, order, relaxation)
+
+    def sweep(self, order: Array, relaxation: float, x: Array) -> tuple[Array, float]:
+        """One sweep in any order, with no set-up."""
+        return self.run(partial(self._kernel, order, relaxation), relaxation, x)
+
+    def run(
+        self, kernel: Callable[[Array], float], relaxation: float, x: Array
+    ) -> tuple[Array, float]:
+        """Run a kernel that moves a point in place and sums its squared moves."""
+        point = self.working_copy(x)
+        # A move of w times the distance δ decreases by w (2 − w) δ².
+        decrease = kernel(point) * (2 - relaxation) / relaxation
+        return like(point, x), decrease
+
+    @cached_property
+    def _dtype(self) -> np.dtype[Any]:
+        dtype, scales = floating_type(self.matrix.dtype), self.scales
+        if scales.max() > 1e12 or scales.min(where=scales > 0, initial=1) < 1e-12:
+            dtype = np.promote_types(dtype, np.float64)  # products of rows outgrow a single
+        return np.promote_types(dtype, np.complex64) if self.lower.dtype.kind == "c" else dtype
+
+    @cached_property
+    def _native(self) -> bool:
+        """Whether the compiled loop can read the dense matrix where it lies."""
+        dtype, flags = self.matrix.dtype, self.matrix.flags
+        return bool(dtype.char in EPSILON and dtype.isnative and flags.c_contiguous)
+
+    def _blas_is_better(self) -> bool:
+        # BLAS reads a large, wide matrix on all cores; the compiled loop has one.
+        A = self.matrix
+        wide = A.shape[1] >= 3000 and A.size >= 2**22
+        return bool(A.size <= _FEW_ENTRIES or wide or not self._native or jit.compiled() is None)
+
+    @cached_property
+    def _raw(self) -> tuple[Array, Array, Array] | None:
+        return raw(self.matrix) if is_sparse(self.matrix) else None
+
+    def _kernel(self, order: Array, relaxation: float, x: Array) -> float:
+        if len(order) <= (_FEW_ROWS if self._raw is None else 0):
+            return self._row_by_row(order, relaxation, x)
+        loops = jit.compiled()
+        if loops is None:
+            if self._raw is not None:
+                jit.warn_once_uncompiled()
+            return self._row_by_row(order, relaxation, x)
+        system = self.scales, self.lower, self.upper
+        if self._raw is not None:
+            return float(loops.sparse_sweep(*self._raw, *system, order, relaxation, x))
+        if self._native:
+            return float(loops.dense_sweep(self.matrix, *system, order, relaxation, x))
+        total = 0.0
+        for piece in slices(self.matrix, len(order)):
+            rows = order[piece]
+            part = np.ascontiguousarray(dense_rows(self.matrix, rows))
+            bounds = [None if values is None else values[rows] for values in system]
+            turns = np.arange(len(rows), dtype=order.dtype)
+            total += loops.dense_sweep(part, *bounds, turns, relaxation, x)
+        return total
+
+    def _row_by_row(self, order: Array, relaxation: float, x: Array) -> float:
+        total, A = 0.0, self.matrix
+        columns: Any = slice(None)
+        for i in map(int, order):
+            if self._raw is None:
+                row = dense_rows(A, i)
+            else:
+                entries = slice(A.indptr[i], A.indptr[i + 1])
+                row, columns = A.data[entries], A.indices[entries]
+            move = self.misses(row @ x[columns], i) * self.scales[i] * relaxation
+            if move:
+                total += abs(move) ** 2
+                x[columns] += (move * self.scales[i]) * double(row.conj())
+        return float(total)

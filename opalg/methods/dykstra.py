@@ -1,0 +1,88 @@
+"""Dykstra's method for the nearest point of an intersection."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+
+import attrs
+import numpy as np
+
+from ..acceleration.anderson import mixed
+from ..arrays import Array, norm
+from ..inputs import as_count, common_shape
+from ..iteration.driver import Method
+from ..iteration.reading import Reading, Stream
+from ..sets.base import Set, as_sets
+from ..values import immutable
+from .splittings import cyclic_projections
+
+
+@immutable
+class Dykstra(Method):
+    """Cyclic projections with corrections, which tend to the common point nearest to the start.
+
+    The point can rest for many sweeps while the corrections still change, so the residual is
+    their change. Each iterate after the start lies in the last set.
+
+    Parameters
+    ----------
+    sets : iterable of ConvexSet
+    memory : int
+        That of Anderson acceleration on the corrections. 0 is the plain method.
+
+    Examples
+    --------
+    >>> Dykstra([HalfSpace([0, 1], 0), HalfSpace([1, 1], 0)]).solve([2, 1]).x.round(6)
+    array([ 0.5, -0.5])
+    """
+
+    sets: tuple[Set, ...]
+    memory: int = attrs.field(default=0, kw_only=True)
+
+    def __init__(self, sets: Iterable[Set], *, memory: int = 0) -> None:
+        self._store(sets=as_sets(sets), memory=as_count(memory, "memory"))
+        common_shape(self.sets)
+        for M in self.sets:
+            if not M.is_convex:
+                raise ValueError(
+                    f"The nearest point needs convex sets, but {M!r} is not known to be convex. "
+                    "feasible_point looks for some common point; if the set is your own and "
+                    "convex, subclass ConvexSet."
+                )
+
+    def _enter(self, x0: Array) -> Array:
+        for M in self.sets:
+            M._accept(x0, "x0")
+        return x0
+
+    def _stream(self, x0: Array) -> Iterator[Reading]:
+        first, *others = (M._mover() for M in self.sets)
+        count = len(self.sets)
+
+        def evaluate(corrections: Array) -> tuple[Reading, Array, Array]:
+            # x0 is always x plus all the corrections, so the first of them need not be stored.
+            x, updated = first(x0 - corrections.sum(axis=0))[0], []
+            for move, correction in zip(others, corrections, strict=True):
+                y = x + correction
+                x = move(y)[0]
+                updated.append(y - x)
+            image = np.stack(updated) if updated else corrections
+            change = image - corrections
+            residual = norm(change)
+            return Reading(x, norm(x), residual, residual, 0.0, count), image, change
+
+        readings = mixed(evaluate, np.zeros((count - 1, *x0.shape), x0.dtype), self.memory)
+        after_one = next(readings)
+        # Measuring the start takes the first sweep.
+        residual = math.hypot(after_one.residual, norm(after_one.x - x0))
+        yield Reading(x0, norm(x0), residual, residual, 0.0, count)
+        yield attrs.evolve(after_one, projections=0)
+        yield from readings
+
+    def _witness(self) -> Stream:
+        return cyclic_projections(self.sets)._stream
+
+    @property
+    def _epsilon(self) -> float:
+        return max(M._epsilon for M in self.sets)

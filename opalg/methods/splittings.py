@@ -1,0 +1,192 @@
+"""The known splittings, as expressions. Each takes sets, or operators in their place."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, Shape
+from ..inputs import as_count, as_float, as_real, as_tuple, common_shape
+from ..operators.algebra import Compose, Operator
+from ..operators.average import Average
+from ..operators.projector import as_projector
+from ..operators.reflections import DouglasRachford, Relax
+from ..sets.affine import Consensus
+from ..sets.base import Set, as_sets
+from ..sets.derived import Product
+from ..values import brief, immutable
+
+Sets: TypeAlias = Iterable[Set | Operator]
+
+
+def _projectors(sets: Sets, name: str = "sets", least: int = 1) -> list[Operator]:
+    ops = [as_projector(M, f"{name}[{i}]") for i, M in enumerate(as_tuple(sets, name))]
+    if len(ops) < least:
+        raise ValueError(f"{name} must hold at least {least} sets, but it holds {len(ops)}.")
+    return ops
+
+
+def cyclic_projections(sets: Sets) -> Operator:
+    """``P(Mn) @ … @ P(M1)``.
+
+    Examples
+    --------
+    >>> cyclic_projections([Box(0, 1, name="A"), Ball(0, 1, name="B")])
+    P(B) @ P(A)
+    """
+    return Compose(_projectors(sets))
+
+
+def simultaneous_projections(sets: Sets, weights: ArrayLike | None = None) -> Operator:
+    """The weighted mean of the projectors: Cimmino's method, and Pierra's when accelerated.
+
+    Examples
+    --------
+    >>> simultaneous_projections([Box(0, 1, name="A"), Ball(0, 1, name="B")])
+    Average([P(A), P(B)])
+    """
+    return Average(_projectors(sets), weights)
+
+
+def string_averaging(strings: Iterable[Sets], weights: ArrayLike | None = None) -> Operator:
+    """The weighted mean of cyclic projections along each string of sets.
+
+    Examples
+    --------
+    >>> A, B = Box(0, 1, name="A"), Ball(0, 1, name="B")
+    >>> string_averaging([[A, B], [B, A]])
+    Average([P(B) @ P(A), P(A) @ P(B)])
+    """
+    numbered = enumerate(as_tuple(strings, "strings"))
+    return Average([Compose(_projectors(sets, f"strings[{i}]")) for i, sets in numbered], weights)
+
+
+def generalised_alternating_projections(
+    sets: Sets, relaxation: ArrayLike = 1.5, weight: float = 1.0
+) -> Operator:
+    """A composition of relaxed projectors, itself relaxed by ``weight``.
+
+    ``relaxation`` is one number, or one for each set. For two subspaces at the Friedrichs angle
+    θ the best is ``2 / (1 + sin θ)``.
+
+    Examples
+    --------
+    >>> generalised_alternating_projections([Box(0, 1, name="A"), Ball(0, 1, name="B")], 1.8)
+    Relax(P(B), 1.8) @ Relax(P(A), 1.8)
+    """
+    ops, each = _projectors(sets), as_real(relaxation, "relaxation")
+    if each.shape not in ((), (len(ops),)):
+        raise ValueError(f"relaxation has shape {each.shape}, but there are {len(ops)} sets.")
+    if not ((each > 0) & (each <= 2)).all():
+        raise ValueError(f"relaxation must be above 0 and at most 2, but it is {brief(each)}.")
+    chain = Compose(map(Relax, ops, np.broadcast_to(each, len(ops))))
+    return chain if as_float(weight, "weight") == 1 else Relax(chain, weight)
+
+
+def cyclic_douglas_rachford(sets: Sets) -> Operator:
+    """Douglas–Rachford steps on M1 and M2, M2 and M3, …, Mn and M1. The shadow is on M1.
+
+    Examples
+    --------
+    >>> cyclic_douglas_rachford([Box(0, 1, name="A"), Ball(0, 1, name="B")])
+    DouglasRachford(B, A) @ DouglasRachford(A, B)
+    """
+    ops = _projectors(sets, least=2)
+    return Compose(map(DouglasRachford, ops, ops[1:] + ops[:1]))
+
+
+def anchored_douglas_rachford(sets: Sets) -> Operator:
+    """Douglas–Rachford steps on the first set with each other one. The shadow is on the first.
+
+    Examples
+    --------
+    >>> A, B, C = Box(0, 1, name="A"), Ball(0, 1, name="B"), Simplex(name="C")
+    >>> anchored_douglas_rachford([A, B, C])
+    DouglasRachford(A, C) @ DouglasRachford(A, B)
+    """
+    anchor, *others = _projectors(sets, least=2)
+    return Compose(DouglasRachford(anchor, other) for other in others)
+
+
+def raar(A: Set | Operator, B: Set | Operator, beta: float = 0.9) -> Operator:
+    """Relaxed averaged alternating reflections: ``β DouglasRachford(A, B) + (1 − β) P(A)``.
+
+    The shadow is on ``A``. If convex sets do not meet, it tends to a point nearest to ``B``.
+
+    Examples
+    --------
+    >>> raar(Box(0, 1, name="A"), Ball(0, 1, name="B"), 0.75)
+    0.75 * DouglasRachford(A, B) + 0.25 * P(A)
+    """
+    beta = as_float(beta, "beta")
+    if not 0 < beta <= 1:
+        raise ValueError(f"beta must be above 0 and at most 1, but it is {beta:g}.")
+    return beta * DouglasRachford(A, B) + (1 - beta) * as_projector(A, "A")
+
+
+def product_douglas_rachford(sets: Iterable[Set], *, shape: Shape | None = None) -> Operator:
+    """``DouglasRachford(Consensus(), Product(sets))``, for any number of sets.
+
+    An iterate stacks one copy of the point for each set, and its shadow is their mean. An
+    ordinary point is accepted wherever a stack is, and is copied.
+
+    Parameters
+    ----------
+    sets : iterable of Set
+    shape : tuple of int, optional
+        The shape of an ordinary point. It is needed only if no set fixes the shape, and the
+        start could be either a point or a stack.
+
+    Examples
+    --------
+    >>> lines = [Hyperplane([1, 0], 1), Hyperplane([1, 1], 3), Hyperplane([0, 1], 2)]
+    >>> result = product_douglas_rachford(lines).solve([0, 0])
+    >>> result.x.round(6), result.iterate.shape
+    (array([1., 2.]), (3, 2))
+    """
+    return _InProductSpace(as_sets(sets), shape)
+
+
+@immutable
+class _InProductSpace(DouglasRachford):
+    _product: Product
+    _point_shape: Shape | None
+
+    def __init__(self, sets: tuple[Set, ...], shape: Shape | None) -> None:
+        product, known = Product(sets), common_shape(sets)
+        super().__init__(Consensus(), product)
+        if shape is not None:
+            shape = tuple(as_count(n, "shape", minimum=1) for n in np.atleast_1d(shape))
+            if known not in (None, shape):
+                raise ValueError(f"shape is {shape}, but the sets take points of shape {known}.")
+        self._store(_product=product, _point_shape=shape or known)
+        if shape is not None:
+            self._store(_common_shape=(len(sets), *shape))
+
+    def _lift(self, x: Array, name: str) -> Array:
+        count = len(self._product.sets)
+        stack = np.broadcast_to(x, (count, *x.shape))
+        if self._point_shape is not None:
+            return stack.copy() if x.shape == self._point_shape else x
+        if not self._holds(x):
+            return stack.copy()
+        if name == "x0" and self._holds(stack):
+            raise ValueError(
+                f"x0 has shape {x.shape}, which could be one point or a stack of {count}. "
+                "Give product_douglas_rachford the shape of one point, as shape=."
+            )
+        return x
+
+    def _holds(self, x: Array) -> bool:
+        try:
+            self._product._accept(x)
+        except ValueError:
+            return False
+        return True
+
+    @property
+    def _caster(self) -> Callable[[Array], Array]:
+        return lambda z: Consensus().project(z)[0].copy()

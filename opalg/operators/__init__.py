@@ -1,0 +1,1 @@
+"""Operators: maps that report their own decrease, and the algebra that combines them."""

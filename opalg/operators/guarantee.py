@@ -1,0 +1,60 @@
+"""How far an operator's decrease can be trusted, and what follows from it."""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Iterable
+
+from ..arrays import Array, norm, rounding
+from ..iteration.reading import Reading
+
+
+class Guarantee(enum.Enum):
+    """How ``‖x − y‖² − ‖Tx − y‖²`` relates to the decrease, for every solution ``y``.
+
+    ``EXACT``: it equals the decrease. ``BOUND``: it is at least the decrease. ``NONE``: nothing
+    is known.
+
+    Examples
+    --------
+    >>> (P(Ball(0, 1)) @ P(Hyperplane([1, 1], 1))).guarantee
+    <Guarantee.BOUND: 'bound'>
+    """
+
+    EXACT = "exact"
+    BOUND = "bound"
+    NONE = "none"
+
+
+def weakest(guarantees: Iterable[Guarantee]) -> Guarantee:
+    """The guarantee of a composite."""
+    found = set(guarantees)
+    return next((g for g in (Guarantee.NONE, Guarantee.BOUND) if g in found), Guarantee.EXACT)
+
+
+def as_guarantee(value: object, name: str = "guarantee") -> Guarantee:
+    """A member, or its lower-case name."""
+    try:
+        return Guarantee(value)
+    except ValueError:
+        raise ValueError(
+            f"{name} must be Guarantee.EXACT, BOUND or NONE, but got {value!r}."
+        ) from None
+
+
+def measure(x: Array, d: Array, decrease: float, guarantee: Guarantee, cost: int) -> Reading:
+    """The reading at ``x``, where the operator moves by ``d``."""
+    size, move = norm(x), norm(d)
+    squared = move * move
+    residual = math.sqrt(decrease) if decrease > squared else move
+    gamma = (decrease + squared) / 2
+    if gamma != gamma:
+        residual = math.inf
+    elif guarantee is Guarantee.EXACT:
+        gamma = abs(gamma)
+    bound = 0.0
+    if gamma > 0 and guarantee is not Guarantee.NONE:
+        # γ / ‖d‖, for the longest d that rounding allows.
+        bound = gamma / (move + rounding(x, size + residual))
+    return Reading(x, size, residual, move, bound, cost)

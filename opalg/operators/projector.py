@@ -1,0 +1,202 @@
+"""Projectors, and the user's own maps that behave like them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..arrays import Array, Shape, like, norm, squared_norm
+from ..boundary import checked, guarded, name_of, returned_point
+from ..errors import NotFiniteError
+from ..inputs import as_float, as_numbers, check_function
+from ..kernels.rows import Sweep
+from ..sets.base import Move, Row, Set, as_set
+from ..values import immutable, symbol
+from .algebra import Operator, as_operator
+from .guarantee import Guarantee, as_guarantee
+
+
+class _Firm(Operator):
+    """A map whose decrease is ‖x − Tx‖²."""
+
+    @property
+    def _firm(self) -> bool:
+        return True
+
+
+@immutable
+class Projector(_Firm):
+    """The projector onto a set. ``P`` is the same class.
+
+    Examples
+    --------
+    >>> P(Box(0, 1)).apply([3, 0.5])
+    (array([1. , 0.5]), 4.0)
+    """
+
+    set: Set
+
+    def __init__(self, M: Set) -> None:
+        self._store(set=as_set(M, "M"))
+
+    @checked
+    def apply(self, x: Array) -> tuple[Array, float]:
+        """The projection, and the squared distance to it."""
+        return self._move(x)
+
+    @cached_property
+    def _move(self) -> Move:
+        return self.set._mover()
+
+    def _applier(self) -> Sweep:
+        return self._move if type(self) is Projector else super()._applier()
+
+    @property
+    def guarantee(self) -> Guarantee:
+        if self.set.is_affine:
+            return Guarantee.EXACT
+        return Guarantee.BOUND if self.set.is_convex else Guarantee.NONE
+
+    def __repr__(self) -> str:
+        return f"P({self.set!r})"
+
+    def _latex(self) -> str:
+        return f"P_{{{self.set._symbol}}}"
+
+    @property
+    def _set(self) -> Set:
+        return self.set
+
+    @property
+    def _row(self) -> Row | None:
+        return self.set._row if type(self) is Projector else None
+
+    @property
+    def _shape(self) -> Shape | None:
+        return self.set._shape
+
+    @property
+    def _epsilon(self) -> float:
+        return self.set._epsilon
+
+    def _accept(self, x: Array, name: str = "x") -> Array:
+        return self.set._accept(x, name)
+
+
+P = Projector
+
+
+def as_projector(value: object, name: str) -> Operator:
+    """An operator, or the projector onto a set."""
+    if isinstance(value, Set):
+        return Projector(value)
+    if isinstance(value, type) and issubclass(value, Set):
+        as_set(value, name)
+    return as_operator(value, f"{name}, if not a set,")
+
+
+@immutable
+class Map(_Firm):
+    """Your own firmly quasi-nonexpansive function, such as a proximal operator.
+
+    Parameters
+    ----------
+    function : callable
+        From a point to a point of the same shape. It may change its argument.
+    guarantee : Guarantee
+        How far ``‖x − y‖² − ‖Tx − y‖² ≥ ‖x − Tx‖²`` holds for its fixed points ``y``.
+    name : str
+        How it prints. By default, as the function's name.
+
+    Examples
+    --------
+    >>> shrink = Map(lambda x: np.sign(x) * np.maximum(abs(x) - 1, 0))
+    >>> shrink.apply([3, 0.5])
+    (array([2., 0.]), 1.25)
+    """
+
+    function: Callable[[Array], Any]
+    _guarantee: Guarantee
+    name: str = attrs.field(eq=False)
+
+    def __init__(
+        self,
+        function: Callable[[Array], Any],
+        guarantee: Guarantee = Guarantee.BOUND,
+        *,
+        name: str | None = None,
+    ) -> None:
+        check_function(function, "function")
+        self._store(function=function, _guarantee=as_guarantee(guarantee))
+        self._store(name=name_of(function) if name is None else str(name))
+
+    @checked
+    def apply(self, x: Array) -> tuple[Array, float]:
+        """The function's value, and the squared distance to it."""
+        point = guarded(self.function)(x)
+        return point, squared_norm(point - x)
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return self._guarantee
+
+    def __repr__(self) -> str:
+        return f"Map({self.name})"
+
+    def _latex(self) -> str:
+        return "T" if self.name.endswith("<lambda>") else symbol(self.name)
+
+
+@immutable
+class SubgradientProjector(_Firm):
+    """A step towards ``f(x) ≤ 0``, for a convex ``f``: the projection onto its linearisation.
+
+    Parameters
+    ----------
+    f : callable
+        From a point to a real number.
+    gradient : callable
+        From a point to a subgradient of ``f`` there.
+
+    Examples
+    --------
+    >>> SubgradientProjector(lambda x: x @ x - 1, lambda x: 2 * x)([2, 0])
+    array([1.25, 0.  ])
+    """
+
+    f: Callable[[Array], Any]
+    gradient: Callable[[Array], Any]
+
+    def __init__(self, f: Callable[[Array], Any], gradient: Callable[[Array], Any]) -> None:
+        check_function(f, "f")
+        check_function(gradient, "gradient")
+        self._store(f=f, gradient=gradient)
+
+    @checked
+    def apply(self, x: Array) -> tuple[Array, float]:
+        """x − f(x) s / ‖s‖² for the subgradient s, or ``x`` itself if f(x) ≤ 0."""
+        value = self.f(x.copy())
+        if not np.isfinite(as_numbers(value, "f(x)")).all():
+            raise NotFiniteError(f"{name_of(self.f)} returned NaN or infinity.")
+        value = as_float(value, "f(x)")
+        if value <= 0:
+            return x.copy(), 0.0
+        slope = returned_point(self.gradient(x.copy()), x, self.gradient)
+        if not (steepness := norm(slope)):
+            raise ValueError(
+                f"gradient is 0 at a point where f is {value:g}. So that is the least value of f, "
+                "and the set f(x) ≤ 0 is empty."
+            )
+        length = value / steepness
+        return like(x - length * (slope / steepness), x), length * length
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return Guarantee.BOUND
+
+    def __repr__(self) -> str:
+        return f"SubgradientProjector({name_of(self.f)}, {name_of(self.gradient)})"

@@ -1,0 +1,104 @@
+"""Relaxations: the reflector and the Douglas–Rachford operator are two of them."""
+
+from __future__ import annotations
+
+from ..inputs import as_weight
+from ..sets.base import Set
+from ..values import immutable
+from .algebra import Combination, Compose, Identity, Operator, as_operator
+from .projector import as_projector
+
+
+@immutable
+class Relax(Combination):
+    """``(1 − weight) I + weight op``.
+
+    Examples
+    --------
+    >>> Relax(P(Box(0, 1)), 1.5).apply([3])
+    (array([0.]), 3.0)
+    """
+
+    def __init__(self, op: Operator, weight: float) -> None:
+        w = as_weight(weight, "weight")
+        self._store_terms([(1 - w, Identity()), (w, as_operator(op, "op"))])
+
+    @property
+    def op(self) -> Operator:
+        """The operator that is relaxed."""
+        return self._weighted[1][1]
+
+    @property
+    def weight(self) -> float:
+        """Its weight."""
+        return self._weighted[1][0]
+
+    def __repr__(self) -> str:
+        return f"Relax({self.op!r}, {self.weight:g})"
+
+    def _latex(self) -> str:
+        return rf"\left({super()._latex()}\right)"
+
+
+@immutable
+class Reflector(Relax):
+    """``2 P(M) − I``, for a set or a firmly nonexpansive operator. ``R`` is the same class.
+
+    Examples
+    --------
+    >>> R(Box(0, 1)).apply([3, -2])
+    (array([-1.,  2.]), 0.0)
+    """
+
+    def __init__(self, M: Set | Operator) -> None:
+        super().__init__(as_projector(M, "M"), 2)
+
+    @property
+    def _mirror(self) -> Operator:
+        return self.op
+
+    def __repr__(self) -> str:
+        return f"R({_subject(self, latex=False)})"
+
+    def _latex(self) -> str:
+        return f"R_{{{_subject(self, latex=True)}}}"
+
+
+R = Reflector
+
+
+@immutable
+class DouglasRachford(Relax):
+    """``(I + R(B) @ R(A)) / 2``, as one factor. Its shadow is the projection onto ``A``.
+
+    Parameters
+    ----------
+    A, B : Set or Operator
+        Sets, or firmly nonexpansive operators. With the proximal operators of two convex
+        functions, the shadow minimises their sum.
+
+    Examples
+    --------
+    >>> axis = AffineSubspace.through([0, 0, 0], [[1, 0, 0]])
+    >>> line = AffineSubspace([[1, -1, 0], [0, 0, 1]], [1, 0])
+    >>> DouglasRachford(axis, line).solve([3, 2, 5]).x.round(6)
+    array([1., 0., 0.])
+    """
+
+    def __init__(self, A: Set | Operator, B: Set | Operator) -> None:
+        super().__init__(Compose([R(as_projector(A, "A")), R(as_projector(B, "B"))]), 0.5)
+
+    def __repr__(self) -> str:
+        return f"DouglasRachford({', '.join(_subject(r, latex=False) for r in self.op._parts)})"
+
+    def _latex(self) -> str:
+        return f"T_{{{', '.join(_subject(r, latex=True) for r in self.op._parts)}}}"
+
+
+def _subject(reflector: Operator, *, latex: bool) -> str:
+    """The set or operator that a reflector reflects in."""
+    mirror = reflector._mirror
+    assert mirror is not None
+    if mirror._set is None:
+        return mirror._latex() if latex else repr(mirror)
+    return mirror._set._symbol if latex else repr(mirror._set)

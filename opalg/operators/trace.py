@@ -1,0 +1,112 @@
+"""The factors of an operator, and the points between them."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate
+from typing import Any
+
+import attrs
+
+from ..arrays import Array
+from ..values import abridged, brief
+
+
+@attrs.frozen(eq=False, repr=False)
+class Trace:
+    """Every intermediate point of one application.
+
+    Attributes
+    ----------
+    points : tuple of ndarray
+        The input, then one point for each entry of ``factors``. The last is the output.
+    factors : tuple of Operator
+        ``factors[i]`` maps ``points[sources[i]]`` to ``points[i + 1]``.
+    decreases : tuple of float
+        The decrease of each factor at its own input.
+    sources : tuple of int
+        Just 0, 1, 2, …, unless the trace is deep.
+    depths : tuple of int
+        0 for a factor of the operator, 1 for a step inside such a factor, and so on. The steps
+        inside a factor come before it.
+    """
+
+    points: tuple[Array, ...]
+    factors: tuple[Any, ...]
+    decreases: tuple[float, ...]
+    sources: tuple[int, ...]
+    depths: tuple[int, ...]
+
+    @property
+    def decrease(self) -> float:
+        """The decrease of the whole operator."""
+        return sum(g for g, depth in zip(self.decreases, self.depths, strict=True) if not depth)
+
+    def __repr__(self) -> str:
+        def line(i: int) -> str:
+            name = "  " * self.depths[i] + repr(self.factors[i])
+            return f"{name} -> {brief(self.points[i + 1])}, decrease {self.decreases[i]:g}"
+
+        lines = abridged(range(len(self.factors)), "\n  ", line, limit=20)
+        return f"Trace from {brief(self.points[0])}\n  {lines}".rstrip()
+
+
+class LazyFactors(Sequence[Any]):
+    """Factors that are made only when asked for. Equal to the tuple of them."""
+
+    def __init__(self, count: int, make: Callable[[int], Any]) -> None:
+        self._count, self._make = count, make
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(self._count)[index]
+        return self._make(chosen) if isinstance(chosen, int) else tuple(map(self._make, chosen))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, tuple | LazyFactors):
+            return NotImplemented
+        return len(self) == len(other) and all(a == b for a, b in zip(self, other, strict=True))
+
+    def __repr__(self) -> str:
+        return f"({abridged(self, ', ', repr)})"
+
+
+def joined(sequences: Iterable[Sequence[Any]]) -> Sequence[Any]:
+    """One sequence after another: a tuple, unless one of them is lazy."""
+    pieces = list(sequences)
+    if not any(isinstance(piece, LazyFactors) for piece in pieces):
+        return tuple(factor for piece in pieces for factor in piece)
+    starts = list(accumulate(map(len, pieces), initial=0))
+
+    def make(i: int) -> Any:
+        piece = bisect_right(starts, i) - 1
+        return pieces[piece][i - starts[piece]]
+
+    return LazyFactors(starts[-1], make)
+
+
+def record(op: Any, x: Array, deep: bool) -> Trace:
+    """Apply an operator factor by factor, and keep what happens."""
+    points: list[Array] = [x]
+    entries: list[tuple[Any, float, int, int]] = []
+
+    def walk(op: Any, source: int, depth: int) -> tuple[Array, float]:
+        total = 0.0
+        for factor in op.factors:
+            start = points[source]
+            branches = factor._branches(start) if deep else ()
+            if branches:
+                results = [walk(branch, source, depth + 1) for branch in branches]
+                point, decrease = factor._merge(start, results)
+            else:
+                point, decrease = factor._applier()(start)
+            entries.append((factor, decrease, source, depth))
+            points.append(point)
+            source, total = len(points) - 1, total + decrease
+        return points[source].copy(), total
+
+    walk(op, 0, 0)
+    return Trace(tuple(points), *(tuple(entry[i] for entry in entries) for i in range(4)))

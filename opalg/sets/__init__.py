@@ -1,0 +1,1 @@
+"""Sets, each known through its projection."""

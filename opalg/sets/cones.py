@@ -1,0 +1,64 @@
+"""Convex cones."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array, norm
+from ..inputs import needs
+from ..values import immutable
+from .base import BuiltIn, ConvexSet
+
+
+@immutable
+class SecondOrderCone(BuiltIn, ConvexSet):
+    """The vectors with ``‖x[1:]‖ ≤ x[0]``: the height comes first, and is real.
+
+    Examples
+    --------
+    >>> SecondOrderCone().project([0, 2, 0])
+    array([1., 1., 0.])
+    """
+
+    def _nearest(self, x: Array) -> Array:
+        height, radius = float(x[0].real), norm(x[1:])
+        if radius <= -height:
+            return np.zeros_like(x)
+        level = height if radius <= height else (height + radius) / 2
+        p = x * (level / radius if radius > height else 1)
+        p[0] = level
+        return p
+
+    def _accept(self, x: Array, name: str = "x") -> Array:
+        return needs(x.ndim == 1, "a vector", x, self, name)
+
+
+@immutable
+class PSDCone(BuiltIn, ConvexSet):
+    """The positive semidefinite matrices: symmetric, or Hermitian if complex.
+
+    Any square matrix has a projection: its symmetric part, without the negative eigenvalues.
+
+    Examples
+    --------
+    >>> PSDCone().project([[1, 2], [2, 1]])
+    array([[1.5, 1.5],
+           [1.5, 1.5]])
+    """
+
+    def _nearest(self, x: Array) -> Array:
+        H = _hermitian_part(x)
+        values, vectors = np.linalg.eigh(H)
+        count = int(values.searchsorted(0))
+        few = 2 * count < len(values) and -values[0] <= values[-1]
+        chosen = slice(count) if few else slice(count, None)
+        V = vectors[:, chosen]
+        part = _hermitian_part((V * values[chosen]) @ V.conj().T)
+        return H - part if few else part
+
+    def _accept(self, x: Array, name: str = "x") -> Array:
+        return needs(x.shape == (len(x), len(x)), "a square matrix", x, self, name)
+
+
+def _hermitian_part(x: Array) -> Array:
+    return np.asarray((x + x.conj().T) / 2)

@@ -1,0 +1,214 @@
+"""Boxes, balls, simplices and ellipsoids."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import EPSILON, Array, Shape, double, like, norm
+from ..inputs import as_array, as_float, as_point, as_real, check_bounds, owned
+from ..values import immutable
+from .base import BuiltIn, ConvexSet, shape_of
+
+
+@immutable
+class Box(BuiltIn, ConvexSet):
+    """The real points with ``lower ≤ x ≤ upper`` in each entry.
+
+    Parameters
+    ----------
+    lower, upper : array_like
+        Numbers, or arrays with the shape of the points. They may be infinite.
+
+    Examples
+    --------
+    >>> Box(0, 1).project([3, -2, 0.5])
+    array([1. , 0. , 0.5])
+    """
+
+    lower: Array
+    upper: Array
+
+    def __init__(
+        self, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf, *, name: str | None = None
+    ) -> None:
+        low, high = as_real(lower, "lower", infinite=True), as_real(upper, "upper", infinite=True)
+        if low.ndim and high.ndim and low.shape != high.shape:
+            raise ValueError(f"lower has shape {low.shape}, but upper has shape {high.shape}.")
+        check_bounds(low, high)
+        self._store(lower=owned(low), upper=owned(high), name=name)
+
+    def _nearest(self, x: Array) -> Array:
+        return np.asarray(x.real.clip(self.lower, self.upper), x.dtype)
+
+    @property
+    def _shape(self) -> Shape | None:
+        return shape_of(self.lower, self.upper)
+
+
+@immutable
+class Round(BuiltIn):
+    """A centre and a radius."""
+
+    centre: Array
+    radius: float
+
+    def _store_size(self, centre: ArrayLike, radius: float) -> None:
+        middle = owned(as_array(centre, "centre"))
+        self._store(centre=middle, radius=as_float(radius, "radius", minimum=0))
+
+    def _onto_sphere(self, offset: Array, length: float) -> Array:
+        """Scale ``offset`` = x − centre, in place, to the radius."""
+        offset *= self.radius / length
+        offset += self.centre
+        return offset
+
+    @property
+    def _shape(self) -> Shape | None:
+        return shape_of(self.centre)
+
+
+@immutable
+class Ball(Round, ConvexSet):
+    """The points with ``‖x − centre‖ ≤ radius``. A number as centre fits points of any shape.
+
+    Examples
+    --------
+    >>> Ball([0, 0], 1).project([3, 4])
+    array([0.6, 0.8])
+    """
+
+    def __init__(self, centre: ArrayLike, radius: float, *, name: str | None = None) -> None:
+        self._store_size(centre, radius)
+        self._store(name=name)
+
+    def _move(self, x: Array) -> tuple[Array, float]:
+        offset = x - self.centre
+        length = norm(offset)
+        gap = length - self.radius
+        if gap <= 0:
+            return like(x.astype(offset.dtype), x), 0.0
+        return like(self._onto_sphere(offset, length), x), gap * gap
+
+    @property
+    def _extent(self) -> float:
+        return norm(self.centre)
+
+
+@immutable
+class Simplex(BuiltIn, ConvexSet):
+    """The real points with non-negative entries that sum to ``total``.
+
+    Examples
+    --------
+    >>> Simplex().project([0.25, 0, 0])
+    array([0.5 , 0.25, 0.25])
+    """
+
+    total: float = 1.0
+
+    def __init__(self, total: float = 1, *, name: str | None = None) -> None:
+        self._store(total=as_float(total, "total", minimum=0), name=name)
+
+    def _nearest(self, x: Array) -> Array:
+        return np.asarray(_onto_simplex(x.real, self.total), x.dtype)
+
+
+@immutable
+class L1Ball(BuiltIn, ConvexSet):
+    """The points with ``sum(abs(x)) ≤ radius``.
+
+    Examples
+    --------
+    >>> L1Ball(1).project([2, 1.5, 0.5])
+    array([0.75, 0.25, 0.  ])
+    """
+
+    radius: float
+
+    def __init__(self, radius: float = 1, *, name: str | None = None) -> None:
+        self._store(radius=as_float(radius, "radius", minimum=0), name=name)
+
+    def _nearest(self, x: Array) -> Array:
+        sizes = np.abs(double(x))
+        if sizes.max() <= self.radius and sizes.sum() <= self.radius:
+            return x.copy()
+        signs = np.sign(x) if x.dtype.kind == "f" else np.exp(1j * np.angle(x))
+        return like(signs * _onto_simplex(sizes, self.radius), x)
+
+
+def _onto_simplex(x: Array, total: float) -> Array:
+    """max(x − τ, 0), where τ makes the sum right."""
+    with np.errstate(over="ignore"):
+        shifted = double(x) - float(x.max())  # huge entries would swallow the total
+    candidates = np.sort(shifted[shifted >= -total])[::-1]
+    # Each prefix of the sorted entries gives a lower bound on τ, and the right one attains it.
+    bounds = (candidates.cumsum() - total) / np.arange(1, len(candidates) + 1)
+    return np.asarray(np.maximum(shifted - bounds.max(initial=-total), 0))
+
+
+@immutable
+class Ellipsoid(BuiltIn, ConvexSet):
+    """The vectors with ``(x − centre)ᴴ Q (x − centre) ≤ 1``.
+
+    Parameters
+    ----------
+    centre : array_like
+        A vector.
+    Q : array_like
+        Symmetric or Hermitian, and positive semidefinite. For semi-axes ``s`` along the
+        coordinates it is ``np.diag(1 / s**2)``.
+
+    Examples
+    --------
+    >>> Ellipsoid([0, 0], np.diag([1 / 4, 1])).project([5, 0])
+    array([2., 0.])
+    """
+
+    centre: Array
+    Q: Array
+    _eigen: tuple[Array, Array] = attrs.field(eq=False, repr=False)
+
+    def __init__(self, centre: ArrayLike, Q: ArrayLike, *, name: str | None = None) -> None:
+        middle, form = as_point(centre, "centre"), as_array(Q, "Q")
+        if middle.ndim != 1 or form.shape != middle.shape * 2:
+            raise ValueError(
+                f"centre has shape {middle.shape} and Q has shape {form.shape}, "
+                "but they must be a vector and a square matrix of the same size."
+            )
+        slack = 100 * EPSILON[form.dtype.char] * norm(form)
+        if norm(form - form.conj().T) > 100 * slack:
+            raise ValueError("Q must be symmetric (Hermitian, if complex), but it is not.")
+        values, vectors = np.linalg.eigh(double(form))
+        if values[0] < -slack:
+            raise ValueError(
+                f"Q must be positive semidefinite, but it has the eigenvalue {values[0]:.3g}."
+            )
+        self._store(centre=owned(middle), Q=owned(form), name=name)
+        self._store(_eigen=(np.maximum(values, 0), vectors))
+
+    def _nearest(self, x: Array) -> Array:
+        # On the axes, P(y) = y / (1 + λ q), where λ ≥ 0 puts it on the boundary.
+        q, axes = self._eigen
+        y = axes.conj().T @ (double(x) - self.centre)
+        weighted, multiplier = np.sqrt(q) * np.abs(y), 0.0
+        if norm(weighted) <= 1:
+            return like(x.astype(y.dtype), x)
+        for _ in range(100):  # Newton on 1 / length, which is concave, rises to the root
+            shrink = 1 / (1 + multiplier * q)
+            length = norm(weighted * shrink)
+            if length <= 1 + 4 * EPSILON["d"]:
+                break
+            multiplier += (length - 1) / float((weighted * shrink / length) ** 2 @ (q * shrink))
+        return like(self.centre + axes @ (y * shrink), x)
+
+    @property
+    def _shape(self) -> Shape:
+        return self.centre.shape
+
+    @property
+    def _extent(self) -> float:
+        return norm(self.centre)

@@ -1,0 +1,120 @@
+"""Sets made from other sets. Each is as convex or affine as its parts."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, Shape, like, norm
+from ..inputs import as_array, common_shape, needs, owned
+from ..values import immutable
+from .base import BuiltIn, Move, Set, as_set, as_sets, shape_of
+
+
+class _Derived(BuiltIn):
+    @property
+    @abstractmethod
+    def _parts(self) -> tuple[Set, ...]: ...
+
+    @cached_property
+    def _moves(self) -> list[Move]:
+        return [M._mover() for M in self._parts]
+
+    @property
+    def is_convex(self) -> bool:
+        return all(M.is_convex for M in self._parts)
+
+    @property
+    def is_affine(self) -> bool:
+        return all(M.is_affine for M in self._parts)
+
+    @property
+    def _epsilon(self) -> float:
+        return max(M._epsilon for M in self._parts)
+
+    @property
+    def _extent(self) -> float:
+        return max(M._extent for M in self._parts)
+
+
+@immutable
+class Product(_Derived):
+    """The points with ``x[i]`` in ``sets[i]``: slices along the first axis, all of one shape.
+
+    Examples
+    --------
+    >>> Product([Box(0, 1), Ball(0, 5)]).project([[2, -1], [6, 8]])
+    array([[1., 0.],
+           [3., 4.]])
+    """
+
+    sets: tuple[Set, ...]
+
+    def __init__(self, sets: Iterable[Set], *, name: str | None = None) -> None:
+        self._store(sets=as_sets(sets), name=name)
+        common_shape(self.sets)
+
+    @property
+    def _parts(self) -> tuple[Set, ...]:
+        return self.sets
+
+    def _move(self, x: Array) -> tuple[Array, float]:
+        points, squares = zip(*(move(x[i]) for i, move in enumerate(self._moves)), strict=True)
+        return np.stack(points), sum(squares)
+
+    @cached_property
+    def _shape(self) -> Shape | None:
+        shape = common_shape(self.sets)
+        return None if shape is None else (len(self.sets), *shape)
+
+    def _accept(self, x: Array, name: str = "x") -> Array:
+        count = len(self.sets)
+        super()._accept(x, name)
+        needs(x.ndim > 1 and len(x) == count, f"{count} points stacked in one array", x, self, name)
+        for i, M in enumerate(self.sets):
+            M._accept(x[i], f"{name}[{i}]")
+        return x
+
+
+@immutable
+class Translate(_Derived):
+    """The set ``M + offset``.
+
+    Examples
+    --------
+    >>> Translate(Box(0, 1), [10, 0]).project([0, 2])
+    array([10.,  1.])
+    """
+
+    M: Set
+    offset: Array
+
+    def __init__(self, M: Set, offset: ArrayLike, *, name: str | None = None) -> None:
+        self._store(M=as_set(M, "M"), offset=owned(as_array(offset, "offset")), name=name)
+        if self.offset.ndim:
+            M._accept(self.offset, "offset")
+
+    @property
+    def _parts(self) -> tuple[Set, ...]:
+        return (self.M,)
+
+    def _move(self, x: Array) -> tuple[Array, float]:
+        shifted = x - self.offset
+        p, squared = self._moves[0](shifted)
+        inside = not squared and np.array_equal(p, shifted)
+        return like(x.astype(p.dtype) if inside else p + self.offset, x), squared
+
+    @property
+    def _shape(self) -> Shape | None:
+        return shape_of(self.offset) or self.M._shape
+
+    @property
+    def _extent(self) -> float:
+        return self.M._extent + norm(self.offset)
+
+    def _accept(self, x: Array, name: str = "x") -> Array:
+        return self.M._accept(super()._accept(x, name), name)

@@ -1,0 +1,137 @@
+"""Sets given by one linear equation or inequality."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+
+import attrs
+from numpy.typing import ArrayLike
+
+from ..arrays import EPSILON, Array, Shape, dot, double, like, norm
+from ..inputs import as_float, as_point, as_scalar, check_bounds, owned
+from ..kernels.matrices import LARGEST_NORM, SMALLEST_NORM, out_of_range
+from ..values import immutable
+from .base import AffineSet, BuiltIn, ConvexSet, Row
+
+
+@immutable
+class _OneRow(BuiltIn):
+    """P(x) = x + (miss / ‖a‖²) conj(a), where the miss is what sum(a * x) lacks."""
+
+    a: Array
+    _scale: float = attrs.field(eq=False, repr=False)
+
+    def _store_normal(self, a: ArrayLike) -> None:
+        normal = owned(as_point(a, "a"))
+        size = norm(double(normal))
+        if not size:
+            raise ValueError("a is all zeros, so it is not the normal of a hyperplane.")
+        if not SMALLEST_NORM < size < LARGEST_NORM:
+            raise out_of_range("a", size)
+        self._store(a=normal, _scale=1 / size)
+
+    @abstractmethod
+    def _miss(self, value: complex) -> complex: ...
+
+    @cached_property
+    def _normal(self) -> Array:
+        return double(self.a).conj()
+
+    def _move(self, x: Array) -> tuple[Array, float]:
+        length = self._miss(dot(self._normal, x).item()) * self._scale
+        return like(x + (length * self._scale) * self._normal, x), abs(length) * abs(length)
+
+    @property
+    def _shape(self) -> Shape:
+        return self.a.shape
+
+    @property
+    def _epsilon(self) -> float:
+        return EPSILON[self.a.dtype.char]
+
+
+@immutable
+class Hyperplane(_OneRow, AffineSet):
+    """The points with ``sum(a * x) = b``, like a row of ``A x = b``.
+
+    Parameters
+    ----------
+    a : array_like
+        Real or complex, not all zeros, with the shape of the points.
+    b : number
+
+    Examples
+    --------
+    >>> Hyperplane([1, 1], 3).project([1, 0])
+    array([2., 1.])
+    """
+
+    b: complex
+
+    def __init__(self, a: ArrayLike, b: ArrayLike, *, name: str | None = None) -> None:
+        self._store_normal(a)
+        self._store(b=as_scalar(b, "b"), name=name)
+
+    def _miss(self, value: complex) -> complex:
+        return self.b - value
+
+    @property
+    def _row(self) -> Row | None:
+        return None if self._overridden else Row(self.a, self.b, None)
+
+
+@immutable
+class HalfSpace(_OneRow, ConvexSet):
+    """The points with ``sum(a * x) ≤ b``. For complex data the real part is bounded.
+
+    Examples
+    --------
+    >>> HalfSpace([1, 1], 0).project([2, 1])
+    array([ 0.5, -0.5])
+    """
+
+    b: float
+
+    def __init__(self, a: ArrayLike, b: ArrayLike, *, name: str | None = None) -> None:
+        self._store_normal(a)
+        self._store(b=as_float(b, "b", infinite=True), name=name)
+        if self.b == -math.inf:
+            raise ValueError("b is -inf: no number is below it, so the set is empty.")
+
+    def _miss(self, value: complex) -> float:
+        return min(self.b - value.real, 0.0)
+
+    @property
+    def _row(self) -> Row | None:
+        return None if self._overridden else Row(self.a, -math.inf, self.b)
+
+
+@immutable
+class Slab(_OneRow, ConvexSet):
+    """The points with ``lower ≤ sum(a * x) ≤ upper``. For complex data the real part is bounded.
+
+    Examples
+    --------
+    >>> Slab([1, 0], -1, 1).project([3, 5])
+    array([1., 5.])
+    """
+
+    lower: float
+    upper: float
+
+    def __init__(
+        self, a: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, name: str | None = None
+    ) -> None:
+        self._store_normal(a)
+        low, high = as_float(lower, "lower", infinite=True), as_float(upper, "upper", infinite=True)
+        check_bounds(low, high)
+        self._store(lower=low, upper=high, name=name)
+
+    def _miss(self, value: complex) -> float:
+        return min(max(value.real, self.lower), self.upper) - value.real
+
+    @property
+    def _row(self) -> Row | None:
+        return None if self._overridden else Row(self.a, self.lower, self.upper)

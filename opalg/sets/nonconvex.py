@@ -1,0 +1,166 @@
+"""Nonconvex sets. Where several points are nearest, each says which it returns."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import EPSILON, Array, Shape, double, like, norm
+from ..inputs import as_count, as_point, as_real, needs, owned
+from ..values import immutable
+from .base import BuiltIn
+from .convex import Round
+
+
+@immutable
+class Sphere(Round):
+    """The points with ``‖x − centre‖ = radius``. The centre moves up the first coordinate.
+
+    Examples
+    --------
+    >>> Sphere([0, 0], 2).project([0, 0])
+    array([2., 0.])
+    """
+
+    def __init__(self, centre: ArrayLike, radius: float, *, name: str | None = None) -> None:
+        self._store_size(centre, radius)
+        self._store(name=name)
+
+    def _nearest(self, x: Array) -> Array:
+        offset = double(x) - self.centre
+        length = norm(offset)
+        if length < 1e-300:
+            offset.flat[0] = length = 1
+        return like(self._onto_sphere(offset / length, 1), x)
+
+    @property
+    def _extent(self) -> float:
+        return norm(self.centre)
+
+
+@immutable
+class Sparse(BuiltIn):
+    """The points with at most ``k`` nonzero entries. Of equally large entries the first stay.
+
+    Examples
+    --------
+    >>> Sparse(2).project([1, -3, 1, 0.5])
+    array([ 1., -3.,  0.,  0.])
+    """
+
+    k: int
+
+    def __init__(self, k: int, *, name: str | None = None) -> None:
+        self._store(k=as_count(k, "k"), name=name)
+
+    def _nearest(self, x: Array) -> Array:
+        if not 0 < self.k < x.size:
+            return x.copy() if self.k else np.zeros_like(x)
+        sizes = np.abs(x).ravel()
+        cut = np.partition(sizes, -self.k)[-self.k]
+        kept = sizes > cut
+        kept[np.flatnonzero(sizes == cut)[: self.k - np.count_nonzero(kept)]] = True
+        return np.where(kept.reshape(x.shape), x, x.dtype.type(0))
+
+
+@immutable
+class LowRank(BuiltIn):
+    """The matrices of rank at most ``rank``. Of equal singular values, LAPACK's first stay.
+
+    Examples
+    --------
+    >>> LowRank(1).project([[3, 0], [0, 1]])
+    array([[3., 0.],
+           [0., 0.]])
+    """
+
+    rank: int
+
+    def __init__(self, rank: int, *, name: str | None = None) -> None:
+        self._store(rank=as_count(rank, "rank"), name=name)
+
+    def _nearest(self, x: Array) -> Array:
+        if self.rank >= min(x.shape):
+            return x.copy()
+        U, sigma, V = np.linalg.svd(x, full_matrices=False)
+        return np.asarray((U[:, : self.rank] * sigma[: self.rank]) @ V[: self.rank])
+
+    def _accept(self, x: Array, name: str = "x") -> Array:
+        return needs(x.ndim == 2, "a matrix", x, self, name)
+
+
+@immutable
+class OneHot(BuiltIn):
+    """The points with one 1, and otherwise 0, in each line along ``axis``.
+
+    The 1 goes where the real part is largest; in a tie, to the first such place.
+
+    Examples
+    --------
+    >>> OneHot(axis=1).project([[0.2, 0.7], [0.5, 0.5]])
+    array([[0., 1.],
+           [1., 0.]])
+    """
+
+    axis: int
+
+    def __init__(self, axis: int = -1, *, name: str | None = None) -> None:
+        self._store(axis=as_count(axis, "axis", minimum=-math.inf), name=name)
+
+    def _nearest(self, x: Array) -> Array:
+        p = np.zeros(x.shape, x.dtype)
+        np.put_along_axis(p, x.real.argmax(self.axis, keepdims=True), 1, self.axis)
+        return p
+
+    def _accept(self, x: Array, name: str = "x") -> Array:
+        fits = -x.ndim <= self.axis < x.ndim
+        return needs(fits, f"points with an axis {self.axis}", x, self, name)
+
+
+@immutable
+class FourierMagnitude(BuiltIn):
+    """The points with ``abs(np.fft.fftn(x)) = values``.
+
+    A coefficient that is zero, to rounding, gets the phase 0. A real point stays real if
+    ``values`` has the symmetry of a real signal's spectrum.
+
+    Examples
+    --------
+    >>> FourierMagnitude([4, 2]).project([2, 1])
+    array([3., 1.])
+    """
+
+    values: Array
+
+    def __init__(self, values: ArrayLike, *, name: str | None = None) -> None:
+        sizes = as_real(as_point(values, "values"), "values")
+        if sizes.min() < 0:
+            raise ValueError(f"values must be magnitudes, but the least is {sizes.min():g}.")
+        self._store(values=owned(sizes), name=name)
+
+    @cached_property
+    def _symmetric(self) -> bool:
+        mirrored = np.roll(np.flip(self.values), 1, tuple(range(self.values.ndim)))
+        return norm(mirrored - self.values) <= 100 * self._epsilon * norm(self.values)
+
+    def _nearest(self, x: Array) -> Array:
+        real = x.dtype.kind == "f" and self._symmetric
+        spectrum = np.fft.rfftn(double(x)) if real else np.fft.fftn(double(x))
+        sizes = np.abs(spectrum)
+        void = sizes <= 8 * EPSILON["d"] * sizes.max()
+        spectrum[void], sizes[void] = 1, 1
+        spectrum *= self.values[..., : sizes.shape[-1]] / sizes
+        if real:
+            return like(np.fft.irfftn(spectrum, x.shape, range(x.ndim)), x)
+        return like(np.fft.ifftn(spectrum), x)
+
+    @property
+    def _shape(self) -> Shape:
+        return self.values.shape
+
+    @property
+    def _epsilon(self) -> float:
+        return EPSILON[self.values.dtype.char]

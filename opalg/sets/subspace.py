@@ -1,0 +1,156 @@
+"""Affine subspaces given by many equations, or by a point and directions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import EPSILON, Array, Shape, double, like, norm, numerical_rank
+from ..inputs import as_array, as_point, as_row_values, floating_type, is_sparse, owned
+from ..kernels.blocks import decompose, tolerated_misfit
+from ..kernels.matrices import Matrix, as_matrix, dense_rows, row_scales
+from ..kernels.sparse_solver import SparseSolver
+from ..values import Value, brief, immutable
+from .base import AffineSet, BuiltIn
+
+_SMALL = 250_000  # a sparse matrix with fewer places than this is factorised as a dense one
+
+
+@immutable
+class _Normals(Value):
+    """P(x) = x + Vᴴ (c − V x), for V with orthonormal rows."""
+
+    V: Array
+    c: Array
+
+    def __call__(self, x: Array) -> Any:
+        return x + ((self.c - self.V @ x).conj() @ self.V).conj()
+
+
+@immutable
+class _Directions(Value):
+    """P(x) = point + Σ ⟨vᵢ, x − point⟩ vᵢ, for orthonormal rows vᵢ."""
+
+    point: Array
+    V: Array
+
+    def __call__(self, x: Array) -> Any:
+        weights = (self.V @ (x - self.point).conj().ravel()).conj()
+        return self.point + (weights @ self.V).reshape(x.shape)
+
+
+@immutable
+class _SparseRows(Value):
+    """P(x) = x + A⁺ (b − A x), for a sparse A with unit rows."""
+
+    A: Matrix
+    b: Array
+    solver: SparseSolver = attrs.field(eq=False)
+
+    def __call__(self, x: Array) -> Any:
+        return x + self.solver(self.b - self.A @ x)
+
+
+@immutable
+class AffineSubspace(BuiltIn, AffineSet):
+    """The solutions of ``A x = b``, projected onto exactly.
+
+    Parameters
+    ----------
+    A : array_like or sparse matrix
+        Of any rank. It is factorised once; a large sparse matrix stays sparse.
+    b : array_like
+        One entry for each row. An error says if there is no solution.
+
+    Examples
+    --------
+    >>> AffineSubspace([[1, 1, 0], [2, 2, 0]], [2, 4]).project([3, 0, 5])
+    array([ 2.5, -0.5,  5. ])
+    """
+
+    _projection: _Normals | _Directions | _SparseRows
+    _facts: tuple[Shape, float, str] = attrs.field(eq=False)  # shape, precision, description
+
+    def __init__(self, A: Any, b: ArrayLike, *, name: str | None = None) -> None:
+        matrix = as_matrix(A)
+        right = as_row_values(b, "b", matrix.shape)
+        epsilon = max(EPSILON[floating_type(matrix.dtype).char], EPSILON[right.dtype.char])
+        text = f"AffineSubspace({brief(matrix)}, {brief(right)})"
+        self._store(_facts=(matrix.shape[1:], epsilon, text), name=name)
+        self._store(_projection=_from_equations(matrix, right, epsilon))
+
+    @classmethod
+    def through(
+        cls, point: ArrayLike, directions: ArrayLike, *, name: str | None = None
+    ) -> AffineSubspace:
+        """The subspace ``point + span(directions)``, with one direction a row.
+
+        Examples
+        --------
+        >>> AffineSubspace.through([0, 1], [[1, 0]]).project([2, 5])
+        array([2., 1.])
+        """
+        origin, rows = as_point(point, "point"), as_array(directions, "directions")
+        if rows.size and origin.shape not in (rows.shape, rows.shape[1:]):
+            raise ValueError(
+                f"directions has shape {rows.shape}, but point has shape {origin.shape}: "
+                "give one direction a row, each with the shape of the point."
+            )
+        epsilon = EPSILON[rows.dtype.char]
+        text = f"AffineSubspace.through({brief(origin)}, {brief(rows)})"
+        V = double(rows.reshape(-1, origin.size))
+        if len(V):
+            lengths = np.array([norm(row) or 1 for row in V])
+            _, sigma, V = np.linalg.svd(V / lengths[:, None], full_matrices=False)
+            V = V[: numerical_rank(sigma, (len(lengths), origin.size), epsilon)]
+        self = object.__new__(cls)
+        self._store(_facts=(origin.shape, max(epsilon, EPSILON[origin.dtype.char]), text))
+        self._store(_projection=_Directions(owned(double(origin)), owned(V)), name=name)
+        return self
+
+    def _nearest(self, x: Array) -> Array:
+        return like(self._projection(double(x)), x)
+
+    @property
+    def _shape(self) -> Shape:
+        return self._facts[0]
+
+    @property
+    def _epsilon(self) -> float:
+        return self._facts[1]
+
+    @property
+    def _extent(self) -> float:
+        return norm(getattr(self._projection, "point", np.zeros(1)))
+
+    def __repr__(self) -> str:
+        return self.name or self._facts[2]
+
+
+def _from_equations(A: Matrix, b: Array, epsilon: float) -> _Normals | _SparseRows:
+    scales = row_scales(A)
+    if (void := np.flatnonzero((scales == 0) & (b != 0))).size:
+        row = void[0]
+        raise ValueError(f"The set is empty: row {row} of A is all zeros, but b[{row}] is not 0.")
+    b = double(b) * scales
+    projection: _Normals | _SparseRows
+    if is_sparse(A) and A.shape[0] * A.shape[1] > _SMALL:
+        A = A.astype(np.promote_types(A.dtype, np.float64), copy=True)
+        A.data *= np.repeat(scales, np.diff(A.indptr))
+        projection = _SparseRows(A, b, SparseSolver(A))
+        x = projection(projection(np.zeros(A.shape[1], b.dtype)))
+        # Contradictions between nearly dependent rows inflate x, so it cannot excuse much.
+        misfit, size = norm(b - A @ x), norm(b) + min(norm(x), 1e5 * norm(b))
+    else:
+        own = EPSILON[floating_type(A.dtype).char]
+        W, V, misfit = decompose(double(dense_rows(A, slice(None))) * scales[:, None], b, own)
+        projection, size = _Normals(owned(V), W @ b), norm(b)
+    if misfit > tolerated_misfit(epsilon, size):
+        raise ValueError(
+            "The set is empty: A x = b has no solution. With rows scaled to unit length, b is "
+            f"{misfit:.3g} from the range of A. For the best fit use least_squares(A, b)."
+        )
+    return projection
