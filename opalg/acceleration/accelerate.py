@@ -93,7 +93,7 @@ class Accelerate(Wrapper):
         warm = self.warm_start
         if warm is None:
             warm = len(op.factors) > 1 and op.is_symmetric
-        run = GuardedRun(op._for_run()._applier(), self.guarantee, op._cost, self.memory)
+        run = GuardedRun(op._for_run(), self.guarantee, self.memory)
         readings = run.readings(run.apply(x)[0], run.cost) if warm else run.readings(x)
         del x
         yield from readings

@@ -6,17 +6,26 @@ noise, remembered cuts contradict each other and the steps run off to infinity.
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterator
 
-from ..arrays import Array, real_vector, rounding
+import numpy as np
+
+from ..arrays import EPSILON, Array, real_vector, rounding
 from ..errors import NotFiniteError
 from ..iteration.reading import Reading
-from ..kernels.rows import Sweep
+from ..operators.algebra import Operator
 from ..operators.guarantee import Guarantee, measure
 from .cuts import HalfSpaces, Hyperplanes
 
 # In sound runs on ill-conditioned systems the residual rises by factors of thousands.
 BLOW_UP = 1e5
+
+# Going back has not helped if the run doubles in length, and this, with no smaller residual.
+_GRACE = 100
+
+_LONG = {code: epsilon**-0.25 for code, epsilon in EPSILON.items()}
 
 ROUNDING = "took a plain step, as the move was at the level of rounding"
 FORGOT = "forgot the cuts, which had become dependent or contradictory"
@@ -40,40 +49,60 @@ def usable(gamma: float, reading: Reading, guarantee: Guarantee) -> bool:
 class GuardedRun:
     """The state of one run. ``memory`` falls to 1, and then to 0 for plain steps."""
 
-    def __init__(self, apply: Sweep, guarantee: Guarantee, cost: int, memory: int | None) -> None:
-        self.apply, self.guarantee, self.cost, self.memory = apply, guarantee, cost, memory
+    def __init__(self, op: Operator, guarantee: Guarantee, memory: int | None) -> None:
+        self.op, self.apply, self.cost = op, op._applier(), op._cost
+        self.guarantee, self.memory = guarantee, memory
         self.cuts: Hyperplanes | HalfSpaces | None = None
         self.dimension = 0
-        self.refuge = float("inf")  # the residual of the point last gone back to
+        self.refuge = math.inf  # the residual of the point last gone back to
+        self.longest = 1.0  # the largest step size, which estimates the squared condition number
 
     def readings(self, x: Array, spent: int = 0) -> Iterator[Reading]:
         """``spent`` is the number of projections that led to ``x``."""
-        best, note, returned = None, None, False
-        while True:
-            judged = best is not None and self.memory != 0 and not returned
+        best, note, limit, deadline = None, None, math.inf, math.inf
+        for k in itertools.count():
+            spent += self.cost
             try:
-                d, decrease = self.apply(x)
-                d -= x
-                reading = measure(x, d, decrease, self.guarantee, spent + self.cost)
-                failed = best is not None and judged and _blown_up(reading, best)
+                d, decrease = self._move(x)
+                reading = measure(x, d, decrease, self.guarantee, spent)
+                failed = reading.residual > limit or (k > deadline and self.memory != 0)
             except NotFiniteError:
-                if not judged:
+                if limit == math.inf:
                     raise
                 failed = True
             if failed:
                 assert best is not None
-                x, note, returned, spent = best.x, self._retreat(best), True, spent + self.cost
+                x, note = best.x, self._retreat(best, stuck=k > deadline)
+                limit, deadline = math.inf, 2 * k + _GRACE
                 continue
             if best is None or reading.residual < best.residual:
-                best = reading
+                best, allowed = reading, self._allowed(reading)
+                deadline = max(deadline, 2 * k + _GRACE)
             reading.guard = note
             x, note = self._advance(reading, d, decrease)
-            returned, spent = False, 0
+            spent, limit = 0, math.inf if self.memory == 0 else allowed
             yield reading
 
-    def _retreat(self, best: Reading) -> str:
+    def _move(self, x: Array) -> tuple[Array, float]:
+        """Tx − x, and the decrease."""
+        # A step multiplies the rounding in Tx by its size. Once that matters, find Tx − x itself.
+        if self.longest > _LONG[x.dtype.char] and (shifted := self.op._about(x, {})):
+            return shifted(np.zeros_like(x))
+        d, decrease = self.apply(x)
+        d -= x
+        return d, decrease
+
+    def _allowed(self, best: Reading) -> float:
+        """The residual beyond which the run has blown up."""
+        noise = rounding(best.x, best.size)
+        if best.residual <= BLOW_UP * noise:
+            return BLOW_UP * max(best.residual, noise)
+        # Short of convergence, a sound run's residual can rise by the condition number.
+        return best.residual * max(BLOW_UP, 100 * math.sqrt(self.longest))
+
+    def _retreat(self, best: Reading, *, stuck: bool) -> str:
         # Without memory, going back would only repeat the same steps.
-        helped = self.memory != 1 and best.residual < self.refuge / 2
+        helped = not stuck and self.memory != 1 and best.residual < self.refuge / 2
         self.refuge, self.cuts = best.residual, None
         if helped:
             return WENT_BACK
@@ -93,6 +122,8 @@ class GuardedRun:
         else:
             d = d if d.flags.c_contiguous else d.copy()
             note = self._remembering(reading, real_vector(d), gamma)
+        if reading.step_size > self.longest:
+            self.longest = reading.step_size
         d += reading.x
         return d, note
 
@@ -107,10 +138,3 @@ class GuardedRun:
         self.cuts.forget()
         reading.step_size = self.cuts.step(d, gamma, reading.move, 0.0) or 1.0
         return FORGOT
-
-
-def _blown_up(reading: Reading, best: Reading) -> bool:
-    residual = reading.residual
-    return not (
-        residual <= BLOW_UP * best.residual or residual <= BLOW_UP * rounding(best.x, best.size)
-    )

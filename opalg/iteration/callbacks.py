@@ -45,7 +45,7 @@ def stop_at_discrepancy(A: Any, b: ArrayLike, noise: float, factor: float = 1.01
     >>> Kaczmarz(A, b).solve([0, 0], callback=stop_at_discrepancy(A, b, 0.3)).iterations
     3
     """
-    products = Products(A)
+    products = Products(A).check()
     right = as_row_values(b, "b", products.shape)
     level = as_float(noise, "noise", minimum=0) * as_float(factor, "factor", minimum=0)
 

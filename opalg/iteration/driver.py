@@ -34,6 +34,14 @@ class Options(TypedDict, total=False):
     progress: bool
 
 
+def split_options(options: Options) -> tuple[Limits, tuple[Callbacks, bool]]:
+    """The options that end a run, and those that watch it."""
+    for name in options.keys() - Options.__annotations__.keys():
+        raise TypeError(f"{name} is not an option: give {', '.join(Options.__annotations__)}.")
+    ending = options.get("rtol"), options.get("atol", 0.0), options.get("max_iter", MAX_ITER)
+    return Limits.of(*ending), (options.get("callback"), options.get("progress", False))
+
+
 class Method(Value, ABC):
     """Anything that can be run: it supplies readings, and the driver does the rest."""
 
@@ -149,6 +157,11 @@ class Method(Value, ABC):
         return 0.0
 
     @property
+    def _margin(self) -> float:
+        """The run aims this far below the default tolerance, until its guard steps in."""
+        return 1.0
+
+    @property
     def _patience(self) -> float:
         """A failed run answers with its point of least residual, if that is this many steps old."""
         return math.inf
@@ -178,7 +191,7 @@ class Run:
         readings = self.method._stream(self.start)
         reading = self._next(readings, self.start)
         self.start = None
-        self.judge = judge = Judge(reading, self.limits, self.method._epsilon)
+        self.judge = judge = Judge(reading, self.limits, self.method._epsilon, self.method._margin)
         stream = self.method._witness() if judge.active else None
         witness = None if stream is None else Witness(stream, judge)
         k, status = 0, judge(0, reading)

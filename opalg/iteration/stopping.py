@@ -45,10 +45,12 @@ def is_single(epsilon: float) -> bool:
 class Judge:
     """Reads a run's readings in turn, and keeps the one of least residual."""
 
-    def __init__(self, first: Reading, limits: Limits, data_epsilon: float) -> None:
+    def __init__(self, first: Reading, limits: Limits, data_epsilon: float, margin: float) -> None:
         self.epsilon = EPSILON[first.x.dtype.char]
         default = 1e-5 if is_single(max(self.epsilon, data_epsilon)) else 1e-10
         self.rtol = default if limits.rtol is None else limits.rtol
+        self.margin = margin if limits.rtol is None else 1.0
+        self.max_iter = limits.max_iter
         self.atol, self.active = limits.atol, limits.has_tolerance
         self.scale = max(first.size, first.residual)
         # A run that flies off must not loosen its own test, and one that tends to 0 must end.
@@ -59,7 +61,9 @@ class Judge:
 
     def tolerance(self, reading: Reading) -> float:
         """The residual that counts as converged at this point."""
-        return self.atol + max(min(self.rtol * reading.size, self.ceiling), self.floor)
+        return self.atol + max(
+            min(self.rtol * reading.size, self.ceiling) / self.margin, self.floor
+        )
 
     def at_rest(self, reading: Reading) -> bool:
         """Whether the operator moves the point by no more than rounding."""
@@ -84,6 +88,8 @@ class Judge:
             return None
         if self.underflows:
             return Status.STALLED
+        if reading.guard or k == self.max_iter:
+            self.margin = 1.0
         # Far enough out, rounding hides the gap between any two sets.
         if residual <= self.tolerance(reading) and reading.size * self.epsilon <= self.scale / 64:
             return Status.CONVERGED

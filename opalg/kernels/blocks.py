@@ -100,8 +100,8 @@ class Blocks(Value):
         B[np.repeat(np.arange(len(B)), np.diff(pointers)), places] = A.data[entries]
         return B, columns
 
-    def _kernel(self, order: Array, relaxation: float, x: Array) -> float:
-        A, b = self.rows.matrix, self.rows.lower
+    def _kernel(self, order: Array, relaxation: float, b: Array, x: Array) -> float:
+        A = self.rows.matrix
         if is_sparse(A):
             if (loops := jit.compiled()) is not None:
                 sweep = loops.sparse_block_sweep

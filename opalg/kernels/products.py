@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from typing_extensions import Self
 
 from ..arrays import Array, Shape, inner, norm
 from ..errors import NotFiniteError
 from ..inputs import floating_type
 from ..values import Value, immutable
-from .matrices import as_matrix, is_matrix_free, product, row_scales
+from .matrices import Matrix, as_matrix, is_matrix_free, product, row_scales
 
 
 @immutable
@@ -21,10 +22,22 @@ class Products(Value):
     flipped: bool
 
     def __init__(self, A: Any) -> None:
-        if not is_matrix_free(A):
-            A = as_matrix(A)
-            row_scales(A)  # finds NaN and infinity
-        self._store(A=A, flipped=False)
+        self._store(A=A if is_matrix_free(A) else as_matrix(A), flipped=False)
+
+    def check(self) -> Self:
+        """Refuse a matrix that holds NaN or infinity. This reads all of it."""
+        if not is_matrix_free(self.A):
+            row_scales(self.A)
+        return self
+
+    def adjoint(self) -> Self:
+        return self._with(flipped=not self.flipped)
+
+    def matrix(self) -> Matrix:
+        """The matrix that ``forward`` multiplies by."""
+        if not self.flipped:
+            return self.A
+        return self.A.T.conj() if self.dtype.kind == "c" else self.A.T
 
     @property
     def shape(self) -> Shape:

@@ -60,25 +60,32 @@ class Rows(Value):
         """A copy of ``x`` in a type that holds the sweep's arithmetic."""
         return x.astype(np.promote_types(x.dtype, self._dtype), order="C")
 
-    def prepare(self, order: Array, relaxation: float) -> Sweep:
-        """The fastest sweep for an order that will be used many times."""
+    def prepare(self, order: Array, relaxation: float) -> Callable[..., tuple[Array, float]]:
+        """The fastest sweep for an order that will be used many times.
+
+        It takes a point, and for equations it may take another right side too.
+        """
+        kernel: Callable[[Array, Array], float] = partial(self._kernel, order, relaxation)
         if self.upper is None and not is_sparse(self.matrix) and self._blas_is_better():
             blocks = triangular.factorise(self.matrix, self.scales, order, relaxation)
-            kernel = partial(triangular.sweep, self.matrix, self.lower, blocks)
-            return partial(self.run, kernel, relaxation)
-        return partial(self.sweep, order, relaxation)
+            kernel = partial(triangular.sweep, self.matrix, blocks)
+        return partial(self.run, kernel, relaxation)
 
     def sweep(self, order: Array, relaxation: float, x: Array) -> tuple[Array, float]:
         """One sweep in any order, with no set-up."""
         return self.run(partial(self._kernel, order, relaxation), relaxation, x)
 
     def run(
-        self, kernel: Callable[[Array], float], relaxation: float, x: Array
+        self,
+        kernel: Callable[[Array, Array], float],
+        relaxation: float,
+        x: Array,
+        b: Array | None = None,
     ) -> tuple[Array, float]:
         """Run a kernel that moves a point in place and sums its squared moves."""
         point = self.working_copy(x)
         # A move of w times the distance δ decreases by w (2 − w) δ².
-        decrease = kernel(point) * (2 - relaxation) / relaxation
+        decrease = kernel(self.lower if b is None else b, point) * (2 - relaxation) / relaxation
         return like(point, x), decrease
 
     @cached_property
@@ -104,15 +111,15 @@ class Rows(Value):
     def _raw(self) -> tuple[Array, Array, Array] | None:
         return raw(self.matrix) if is_sparse(self.matrix) else None
 
-    def _kernel(self, order: Array, relaxation: float, x: Array) -> float:
+    def _kernel(self, order: Array, relaxation: float, lower: Array, x: Array) -> float:
+        system = self.scales, lower, self.upper
         if len(order) <= (_FEW_ROWS if self._raw is None else 0):
-            return self._row_by_row(order, relaxation, x)
+            return self._row_by_row(order, relaxation, lower, x)
         loops = jit.compiled()
         if loops is None:
             if self._raw is not None:
                 jit.warn_once_uncompiled()
-            return self._row_by_row(order, relaxation, x)
-        system = self.scales, self.lower, self.upper
+            return self._row_by_row(order, relaxation, lower, x)
         if self._raw is not None:
             return float(loops.sparse_sweep(*self._raw, *system, order, relaxation, x))
         if self._native:
@@ -126,7 +133,7 @@ class Rows(Value):
             total += loops.dense_sweep(part, *bounds, turns, relaxation, x)
         return total
 
-    def _row_by_row(self, order: Array, relaxation: float, x: Array) -> float:
+    def _row_by_row(self, order: Array, relaxation: float, lower: Array, x: Array) -> float:
         total, A = 0.0, self.matrix
         columns: Any = slice(None)
         for i in map(int, order):
@@ -135,7 +142,9 @@ class Rows(Value):
             else:
                 entries = slice(A.indptr[i], A.indptr[i + 1])
                 row, columns = A.data[entries], A.indices[entries]
-            move = self.misses(row @ x[columns], i) * self.scales[i] * relaxation
+            value = row @ x[columns]
+            miss = lower[i] - value if self.upper is None else self.misses(value, i)
+            move = miss * self.scales[i] * relaxation
             if move:
                 total += abs(move) ** 2
                 x[columns] += (move * self.scales[i]) * double(row.conj())

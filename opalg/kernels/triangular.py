@@ -38,7 +38,7 @@ def factorise(A: Array, scales: Array, order: Array, relaxation: float) -> list[
     return blocks
 
 
-def sweep(A: Array, b: Array, blocks: list[Block], x: Array) -> float:
+def sweep(A: Array, blocks: list[Block], b: Array, x: Array) -> float:
     """Move ``x`` in place, and return the sum of the squared moves."""
     total = 0.0
     for rows, scales, solver in blocks:

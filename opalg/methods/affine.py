@@ -56,3 +56,7 @@ class AffineSolver(Method):
     @property
     def _patience(self) -> float:
         return 0
+
+    @property
+    def _margin(self) -> float:
+        return 100  # the error can be the residual times the condition number

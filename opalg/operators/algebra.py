@@ -6,7 +6,7 @@ import math
 import numbers
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -176,6 +176,13 @@ class Operator(Method):
     def _applier(self) -> Sweep:
         """``apply`` as the library calls it: on a vetted point, with a new array back."""
         return unchecked(self.apply) or guarded_apply(self.apply)
+
+    def _about(self, x: Array, residuals: dict[int, Array]) -> Sweep | None:
+        """δ ↦ T(x + δ) − x, if that can be had without the rounding of x + δ.
+
+        Sweeps over the same rows share their ``residuals`` at x.
+        """
+        return None
 
     def _branches(self, x: Array) -> Sequence[Operator]:
         """The operators that ``apply`` applies to its own input, for a deep trace."""
@@ -353,6 +360,14 @@ class Compose(Operator):
     @cached_property
     def _stages(self) -> list[Sweep]:
         return list(stages(self._parts))
+
+    def _about(self, x: Array, residuals: dict[int, Array]) -> Sweep | None:
+        shifted = []
+        for part in self._parts:
+            if (sweep := part._about(x, residuals)) is None:
+                return None
+            shifted.append(sweep)
+        return partial(in_turn, shifted)
 
     @cached_property
     def guarantee(self) -> Guarantee:

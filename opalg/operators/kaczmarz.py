@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any, cast
 
 import attrs
@@ -17,7 +17,7 @@ from ..errors import EmptyRowWarning, warn
 from ..inputs import Seed, as_count, as_float, as_generator, as_row_values, check_bounds
 from ..kernels import orders
 from ..kernels.blocks import Blocks
-from ..kernels.matrices import as_matrix, dense_rows
+from ..kernels.matrices import as_matrix, dense_rows, product
 from ..kernels.rows import Rows, Sweep
 from ..sets.base import Set
 from ..sets.linear import HalfSpace, Hyperplane, Slab
@@ -118,9 +118,17 @@ class Kaczmarz(Random):
         return self._sweep(x)
 
     @cached_property
-    def _sweep(self) -> Sweep:
+    def _sweep(self) -> Callable[..., tuple[Array, float]]:
         assert not isinstance(self._order, str)
         return self._system.prepare(self._order, self.relaxation)
+
+    def _about(self, x: Array, residuals: dict[int, Array]) -> Sweep | None:
+        rows = self._rows
+        if self._varies or self._blocks is not None or rows.upper is not None:
+            return None
+        if id(rows) not in residuals:
+            residuals[id(rows)] = rows.misses(product(rows.matrix, x))
+        return partial(self._sweep, b=residuals[id(rows)])
 
     @cached_property
     def _choose(self) -> orders.Chooser:

@@ -11,6 +11,7 @@ from ..arrays import EPSILON, Array, Shape, like, squared_norm
 from ..boundary import checked
 from ..inputs import as_row_values
 from ..kernels.products import Products
+from ..kernels.rows import Sweep
 from ..values import brief, immutable
 from .algebra import Operator
 from .guarantee import Guarantee
@@ -41,16 +42,23 @@ class Landweber(Operator):
     _norm: float = attrs.field(eq=False)
 
     def __init__(self, A: Any, b: ArrayLike) -> None:
-        products = Products(A)
+        products = A if isinstance(A, Products) else Products(A).check()
         self._store(_products=products, _b=as_row_values(b, "b", products.shape))
         self._store(_norm=products.estimate_norm() or 1.0)
 
     @checked
     def apply(self, x: Array) -> tuple[Array, float]:
         """The point, and its exact decrease."""
+        return self._step(x, x)
+
+    def _about(self, x: Array, residuals: dict[int, Array]) -> Sweep:
+        return lambda delta: self._step(x + delta, delta)
+
+    def _step(self, x: Array, base: Array) -> tuple[Array, float]:
+        """The move at ``x``, added to ``base``."""
         scaled = (self._b - self._products.forward(x)) / self._norm
         d = self._products.backward(scaled) / self._norm
-        return like(x + d, x), 2 * squared_norm(scaled) - squared_norm(d)
+        return like(base + d, x), 2 * squared_norm(scaled) - squared_norm(d)
 
     @property
     def guarantee(self) -> Guarantee:

@@ -1,0 +1,173 @@
+"""Linear systems and least squares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from typing_extensions import Unpack
+
+from ..acceleration.guard import WENT_BACK
+from ..arrays import EPSILON, Array, double, inner, like, norm
+from ..inputs import as_point, as_row_values
+from ..iteration.driver import Options, Run, split_options, warn_if_missed
+from ..iteration.reading import Reading
+from ..iteration.result import Result, Status
+from ..iteration.stopping import Limits
+from ..kernels.matrices import entry_count, is_matrix_free
+from ..kernels.products import Products
+from ..operators.kaczmarz import Kaczmarz
+from ..operators.landweber import Landweber
+from .affine import AffineSolver
+
+
+def solve_linear(
+    A: Any, b: ArrayLike, x0: ArrayLike | None = None, **options: Unpack[Options]
+) -> Result:
+    """The solution of ``A x = b`` that is nearest to ``x0``.
+
+    The method is ``Kaczmarz`` with long memory while that is cheap beside a sweep, and else the
+    symmetric sweep with memory 2. A matrix-free ``A`` gets ``Landweber`` in the place of a sweep.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator
+        Of any shape and rank.
+    b : array_like
+    x0 : array_like, optional
+        0 by default, which gives the shortest solution.
+    **options
+        Those of ``solve``. Without ``rtol`` the run aims 100 times below the usual tolerance,
+        and settles for the usual one if rounding gets in the way.
+
+    Examples
+    --------
+    >>> solve_linear([[1, 0, 1]], [2], x0=[0, 7, 0]).x
+    array([1., 7., 1.])
+    """
+    limits, watching = split_options(options)
+    products, right, start = _problem(A, b, x0)
+    system = _Refuting(products, right, limits)
+    result = Run(system, start, limits).finish(*watching)
+    if system.outside is not None and result.status is Status.INCONSISTENT:
+        fit = Run(_System(products, right - system.outside), result.x, limits).finish()
+        cause = f"b has a part of norm {norm(system.outside):.3g} outside the range of A"
+        message = f"Inconsistent after {result.iterations} iterations: {cause}."
+        result = attrs.evolve(result, x=fit.x, message=f"{message} x fits the rest of b.")
+    if result.converged and (row := system.impossible_row()) is not None:
+        message = f"Inconsistent: row {row} of A is all zeros, but b[{row}] is not 0."
+        result = attrs.evolve(result, status=Status.INCONSISTENT, message=message)
+    failed = limits.has_tolerance and result.status not in (Status.CONVERGED, Status.STOPPED)
+    if failed and "least_squares" not in result.message:
+        advice = "For the best fit to inconsistent data use least_squares."
+        result = attrs.evolve(result, message=f"{result.message} {advice}")
+    warn_if_missed(result.status, result.message, limits)
+    return result
+
+
+def least_squares(
+    A: Any, b: ArrayLike, x0: ArrayLike | None = None, **options: Unpack[Options]
+) -> Result:
+    """The minimiser of ``‖A x − b‖`` that is nearest to ``x0``.
+
+    A first run removes from ``b`` its projection ``z`` onto ``Aᴴ z = 0``, and a second solves
+    ``A x = b − z``. The arguments are those of ``solve_linear``. Each run may take ``max_iter``
+    iterations; the callback, ``iterations`` and ``history`` belong to the second.
+
+    Examples
+    --------
+    >>> least_squares([[1, 0], [0, 1], [1, 1]], [0, 0, 3]).x.round(8)
+    array([1., 1.])
+    """
+    limits, watching = split_options(options)
+    products, right, start = _problem(A, b, x0)
+    first = _range_part(products, right, limits, watching[1])
+    result = Run(_System(products, like(first.x, start)), start, limits).finish(*watching)
+    stage = f"Removing the part of b outside the range of A, of norm {norm(right - first.x):.6g},"
+    if first.converged or result.status is Status.STOPPED or not limits.has_tolerance:
+        message = f"{result.message} {stage} took {first.iterations} more."
+        result = attrs.evolve(result, message=message)
+    else:
+        message = f"{stage} failed. {first.message}"
+        result = attrs.evolve(result, status=first.status, message=message)
+    warn_if_missed(result.status, result.message, limits)
+    return result
+
+
+def _problem(A: Any, b: ArrayLike, x0: ArrayLike | None) -> tuple[Products, Array, Array]:
+    """The checked arguments. Without a start, the data sets the precision."""
+    products = Products(A)
+    right = as_row_values(b, "b", products.shape)
+    if x0 is None:
+        return products, right, np.zeros(products.shape[1], np.result_type(products.dtype, right))
+    start = as_point(x0, "x0")
+    if start.shape != products.shape[1:]:
+        raise ValueError(
+            f"x0 has shape {start.shape}, but A has shape {products.shape}: "
+            f"x0 needs shape {products.shape[1:]}, one entry for each column."
+        )
+    return products, right, start
+
+
+def _range_part(products: Products, b: Array, limits: Limits, progress: bool) -> Result:
+    """b − z, as the shortest u with Aᴴ u = Aᴴ b. So its rounding is relative to its own size."""
+    products.check()
+    b = double(b)
+    system = _System(products.adjoint(), products.backward(b))
+    noise = 16 * EPSILON["d"] * norm(b) * limits.has_tolerance
+    return Run(system, np.zeros_like(b), limits._replace(atol=noise)).finish(None, progress)
+
+
+class _System(AffineSolver):
+    """``A x = b``, by sweeps if the rows can be read."""
+
+    def __init__(self, products: Products, b: Array) -> None:
+        self.products, self.b = products, b
+        m, n = products.shape
+        if is_matrix_free(products.A):
+            super().__init__(Landweber(products, b), 4 * (m + n), min(m, n))
+        else:
+            super().__init__(Kaczmarz(products.matrix(), b), entry_count(products.A), min(m, n))
+
+    def impossible_row(self) -> int | None:
+        rows = self.sweep._impossible_rows() if isinstance(self.sweep, Kaczmarz) else ()
+        return int(rows[0]) if len(rows) else None
+
+
+class _Refuting(_System):
+    """When the guard first goes back, it looks for a proof that there is no solution."""
+
+    def __init__(self, products: Products, b: Array, limits: Limits) -> None:
+        super().__init__(products, b)
+        self.limits = limits
+        self.outside: Array | None = None  # the part of b outside the range, once proved
+
+    def _stream(self, x: Array) -> Iterator[Reading]:
+        readings = super()._stream(x)
+        del x
+        for reading in readings:
+            if self.limits.has_tolerance and (reading.guard or "").startswith(WENT_BACK):
+                self._refute(reading)
+                yield reading
+                yield from readings
+            yield reading
+
+    def _refute(self, reading: Reading) -> None:
+        """Any z and solution y have ⟨z, r⟩ = ⟨Aᴴ z, y − x⟩, for r = b − A x. Make Aᴴ z tiny."""
+        products = self.products
+        r = self.b - products.forward(double(reading.x))
+        noise = 1e3 * self._epsilon * norm(self.b)
+        if norm(r) <= noise:
+            return
+        adjoint = _System(products.adjoint(), np.zeros(products.shape[1]))
+        run = Run(adjoint, r, Limits(None, 0.0, self.limits.max_iter)).finish()
+        reading.projections += int(run.history.projections[-1])
+        if norm(z := run.x) > noise:
+            slope = max(norm(products.backward(z)), EPSILON["d"] * norm(products.backward(r)))
+            bound = abs(inner(z, r)) / slope if slope else np.inf
+            reading.distance_bound = max(reading.distance_bound, bound)
+            if bound > 1e4 * max(reading.size, reading.residual):
+                reading.refuted, self.outside = True, z
