@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -20,10 +20,23 @@ from ..operators.wrapper import Wrapper
 from ..values import immutable
 from .ring import Ring, bordered
 
-# From a state s to its reading, its image T s, and T s − s.
-Evaluate: TypeAlias = Callable[[Array], tuple[Reading, Array, Array]]
+REJECTED = "rejected an Anderson step that made no progress"
 
-REJECTED = "rejected an Anderson step that lengthened the move"
+
+class Trial(NamedTuple):
+    """One evaluation of a fixed-point map T at a state s."""
+
+    reading: Reading
+    image: Array  # T s
+    move: Array  # T s − s
+    merit: float = 0.0  # a function that plain steps lower, if there is one
+    doubt: float = 0.0  # the rounding in it
+
+    def improves(self, other: Trial) -> bool:
+        """By the merit, or where that cannot tell, by the length of the move."""
+        if abs(self.merit - other.merit) > other.doubt:
+            return self.merit < other.merit
+        return self.reading.move < other.reading.move
 
 
 @immutable
@@ -59,35 +72,34 @@ class Anderson(Wrapper):
     def _stream(self, x: Array) -> Iterator[Reading]:
         apply, guarantee, cost = self.op._for_run()._applier(), self.guarantee, self._cost
 
-        def evaluate(x: Array) -> tuple[Reading, Array, Array]:
+        def evaluate(x: Array) -> Trial:
             image, decrease = apply(x)
             d = image - x
-            return measure(x, d, decrease, guarantee, cost), image, d
+            return Trial(measure(x, d, decrease, guarantee, cost), image, d)
 
         return mixed(evaluate, x, self.memory)
 
 
-def mixed(evaluate: Evaluate, state: Array, memory: int) -> Iterator[Reading]:
+def mixed(evaluate: Callable[[Array], Trial], state: Array, memory: int) -> Iterator[Reading]:
     """The readings of an Anderson-accelerated fixed-point iteration. ``memory=0`` is plain."""
-    reading, image, move = evaluate(state)
-    secants = _Secants(memory, real_vector(move))
+    now = evaluate(state)
+    secants, reading = _Secants(memory, real_vector(now.move)), now.reading
     while True:
         yield reading
-        mixing = secants.moves.count > 0 and reading.move > rounding(image, reading.size)
-        state = image - secants.correction(move) if mixing else image
+        mixing = secants.moves.count > 0 and reading.move > rounding(now.image, reading.size)
         try:
-            trial = evaluate(state)
+            trial = evaluate(now.image - secants.correction(now.move) if mixing else now.image)
         except NotFiniteError:
             if not mixing:
                 raise
-            trial = attrs.evolve(reading, move=math.inf), image, move
-        if mixing and not trial[0].move < reading.move:
-            reading = attrs.evolve(reading, guard=REJECTED, projections=trial[0].projections)
+            trial = now
+        if mixing and not trial.improves(now):
+            reading = attrs.evolve(reading, guard=REJECTED, projections=trial.reading.projections)
             secants.clear()
             continue
         if memory:
-            secants.add(real_vector(trial[1] - image), real_vector(trial[2] - move))
-        reading, image, move = trial
+            secants.add(real_vector(trial.image - now.image), real_vector(trial.move - now.move))
+        now, reading = trial, trial.reading
 
 
 class _Secants:

@@ -23,6 +23,7 @@ class Limits(NamedTuple):
     rtol: float | None
     atol: float
     max_iter: int
+    slack: float = 0.0  # added to atol once the guard has stepped in
 
     @classmethod
     def of(cls, rtol: float | None, atol: float, max_iter: int) -> Limits:
@@ -50,7 +51,7 @@ class Judge:
         default = 1e-5 if is_single(max(self.epsilon, data_epsilon)) else 1e-10
         self.rtol = default if limits.rtol is None else limits.rtol
         self.margin = margin if limits.rtol is None else 1.0
-        self.max_iter = limits.max_iter
+        self.limits = limits
         self.atol, self.active = limits.atol, limits.has_tolerance
         self.scale = max(first.size, first.residual)
         # A run that flies off must not loosen its own test, and one that tends to 0 must end.
@@ -88,8 +89,8 @@ class Judge:
             return None
         if self.underflows:
             return Status.STALLED
-        if reading.guard or k == self.max_iter:
-            self.margin = 1.0
+        if reading.guard or k == self.limits.max_iter:
+            self.margin, self.atol = 1.0, self.limits.atol + self.limits.slack
         # Far enough out, rounding hides the gap between any two sets.
         if residual <= self.tolerance(reading) and reading.size * self.epsilon <= self.scale / 64:
             return Status.CONVERGED

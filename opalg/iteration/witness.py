@@ -43,7 +43,7 @@ class Witness:
             met = not reading.residual > self.judge.tolerance(reading)
             if not met and self.judge.out_of_reach(reading):
                 return reading
-            if met or self.judge.at_rest(reading):
+            if met:
                 self.checkpoint = -1  # there is nothing more to learn
                 break
             if spent % chunk == 0:

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 import attrs
 import numpy as np
 
-from ..acceleration.anderson import mixed
-from ..arrays import Array, norm
+from ..acceleration.anderson import Trial, mixed
+from ..arrays import Array, inner, norm, rounding, squared_norm
 from ..inputs import as_count, common_shape
 from ..iteration.driver import Method
 from ..iteration.reading import Reading, Stream
@@ -57,26 +57,30 @@ class Dykstra(Method):
         return x0
 
     def _stream(self, x0: Array) -> Iterator[Reading]:
-        first, *others = (M._mover() for M in self.sets)
-        count = len(self.sets)
+        moves, count, extent = [M._mover() for M in self.sets], len(self.sets), norm(x0)
 
-        def evaluate(corrections: Array) -> tuple[Reading, Array, Array]:
+        def evaluate(corrections: Array) -> Trial:
             # x0 is always x plus all the corrections, so the first of them need not be stored.
-            x, updated = first(x0 - corrections.sum(axis=0))[0], []
-            for move, correction in zip(others, corrections, strict=True):
+            x, updated, dual, sizes = x0 - corrections.sum(axis=0), [], 0.0, 0.0
+            for move, correction in zip(moves, [0, *corrections], strict=True):
                 y = x + correction
-                x = move(y)[0]
+                x, squared = move(y)
                 updated.append(y - x)
-            image = np.stack(updated) if updated else corrections
+                if self.memory:  # the set's support function at its correction, about x0
+                    dual, sizes = dual + inner(updated[-1], x - x0), sizes + math.sqrt(squared)
+            image = np.stack(updated[1:]) if count > 1 else corrections
             change = image - corrections
-            residual = norm(change)
-            return Reading(x, norm(x), residual, residual, 0.0, count), image, change
+            size, residual = norm(x), norm(change)
+            reading = Reading(x, size, residual, residual, 0.0, count)
+            # Dykstra's method is coordinate descent on this dual objective.
+            dual += squared_norm(x - x0) / 2
+            return Trial(reading, image, change, dual, 16 * rounding(x, size + extent) * sizes)
 
         readings = mixed(evaluate, np.zeros((count - 1, *x0.shape), x0.dtype), self.memory)
         after_one = next(readings)
         # Measuring the start takes the first sweep.
         residual = math.hypot(after_one.residual, norm(after_one.x - x0))
-        yield Reading(x0, norm(x0), residual, residual, 0.0, count)
+        yield Reading(x0, extent, residual, residual, 0.0, count)
         yield attrs.evolve(after_one, projections=0)
         yield from readings
 

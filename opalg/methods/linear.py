@@ -53,7 +53,7 @@ def solve_linear(
     system = _Refuting(products, right, limits)
     result = Run(system, start, limits).finish(*watching)
     if system.outside is not None and result.status is Status.INCONSISTENT:
-        fit = Run(_System(products, right - system.outside), result.x, limits).finish()
+        fit = _fit(products, right, system.outside, result.x, limits).finish()
         cause = f"b has a part of norm {norm(system.outside):.3g} outside the range of A"
         message = f"Inconsistent after {result.iterations} iterations: {cause}."
         result = attrs.evolve(result, x=fit.x, message=f"{message} x fits the rest of b.")
@@ -84,9 +84,9 @@ def least_squares(
     """
     limits, watching = split_options(options)
     products, right, start = _problem(A, b, x0)
-    first = _range_part(products, right, limits, watching[1])
-    result = Run(_System(products, like(first.x, start)), start, limits).finish(*watching)
-    stage = f"Removing the part of b outside the range of A, of norm {norm(right - first.x):.6g},"
+    first = _outside_range(products.check(), right, limits, watching[1])
+    result = _fit(products, right, first.x, start, limits).finish(*watching)
+    stage = f"Removing the part of b outside the range of A, of norm {norm(first.x):.6g},"
     if first.converged or result.status is Status.STOPPED or not limits.has_tolerance:
         message = f"{result.message} {stage} took {first.iterations} more."
         result = attrs.evolve(result, message=message)
@@ -112,13 +112,19 @@ def _problem(A: Any, b: ArrayLike, x0: ArrayLike | None) -> tuple[Products, Arra
     return products, right, start
 
 
-def _range_part(products: Products, b: Array, limits: Limits, progress: bool) -> Result:
-    """b − z, as the shortest u with Aᴴ u = Aᴴ b. So its rounding is relative to its own size."""
-    products.check()
-    b = double(b)
-    system = _System(products.adjoint(), products.backward(b))
-    noise = 16 * EPSILON["d"] * norm(b) * limits.has_tolerance
-    return Run(system, np.zeros_like(b), limits._replace(atol=noise)).finish(None, progress)
+def _outside_range(products: Products, b: Array, limits: Limits, progress: bool = False) -> Result:
+    """The projection of b onto Aᴴ z = 0. That may be 0, so the tolerance also looks at b."""
+    zeros = np.zeros(products.shape[1], np.result_type(products.dtype, b))
+    floor = EPSILON[zeros.dtype.char] ** 0.85 * norm(b) * limits.has_tolerance
+    run = Run(_System(products.adjoint(), zeros), double(b), limits._replace(atol=floor))
+    return run.finish(None, progress)
+
+
+def _fit(products: Products, b: Array, z: Array, start: Array, limits: Limits) -> Run:
+    """The run for A x = b − z, which is consistent only up to the rounding in b."""
+    system = _System(products, like(b - z, np.empty(0, np.result_type(products.dtype, b))))
+    noise = 1e3 * EPSILON["d"] * norm(b) * float(np.mean(system.scales))
+    return Run(system, start, limits._replace(slack=noise))
 
 
 class _System(AffineSolver):
@@ -127,10 +133,15 @@ class _System(AffineSolver):
     def __init__(self, products: Products, b: Array) -> None:
         self.products, self.b = products, b
         m, n = products.shape
+        self.scales: Array | float  # from misses to distances
         if is_matrix_free(products.A):
-            super().__init__(Landweber(products, b), 4 * (m + n), min(m, n))
+            step = Landweber(products, b)
+            self.scales = 1 / step._norm
+            super().__init__(step, 4 * (m + n), min(m, n))
         else:
-            super().__init__(Kaczmarz(products.matrix(), b), entry_count(products.A), min(m, n))
+            sweep = Kaczmarz(products.matrix(), b)
+            self.scales = sweep._rows.scales
+            super().__init__(sweep, entry_count(products.A), min(m, n))
 
     def impossible_row(self) -> int | None:
         rows = self.sweep._impossible_rows() if isinstance(self.sweep, Kaczmarz) else ()
@@ -162,8 +173,7 @@ class _Refuting(_System):
         noise = 1e3 * self._epsilon * norm(self.b)
         if norm(r) <= noise:
             return
-        adjoint = _System(products.adjoint(), np.zeros(products.shape[1]))
-        run = Run(adjoint, r, Limits(None, 0.0, self.limits.max_iter)).finish()
+        run = _outside_range(products, r, self.limits._replace(rtol=None))
         reading.projections += int(run.history.projections[-1])
         if norm(z := run.x) > noise:
             slope = max(norm(products.backward(z)), EPSILON["d"] * norm(products.backward(r)))

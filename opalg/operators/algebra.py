@@ -286,8 +286,10 @@ class Operator(Method):
         return self.shadow(z)
 
     def _witness(self) -> Stream | None:
-        steady = None if self.guarantee is Guarantee.NONE else self._steady()
-        return None if steady is None or steady is self else steady._stream
+        steady = self._steady()
+        if steady is None or steady is self or steady.guarantee is Guarantee.NONE:
+            return None
+        return steady._stream
 
     def _stream(self, x: Array) -> Iterator[Reading]:
         apply, cost = self._for_run()._applier(), self._cost
