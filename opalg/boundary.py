@@ -37,9 +37,9 @@ def checked(method: Callable[[S, Array], T]) -> Callable[[S, ArrayLike], T]:
 def unchecked(method: Any) -> Callable[[Array], Any] | None:
     """A bound ``checked`` method without its checks; None for a user's method."""
     function = getattr(method, "__func__", None)
-    inner = getattr(function, "unchecked", None)
+    inner: Any = getattr(function, "unchecked", None)
     # A user's decorator copies attributes: it must not be bypassed.
-    if inner is None or inner is not getattr(function, "__wrapped__", None):
+    if not callable(inner) or inner is not getattr(function, "__wrapped__", None):
         return None
     return MethodType(inner, method.__self__)
 

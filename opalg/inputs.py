@@ -125,6 +125,12 @@ def as_count(value: object, name: str, *, minimum: float = 0) -> int:
     return int(value)
 
 
+def as_shape(value: Any) -> Shape:
+    """The shape of a point, from a length or a tuple."""
+    lengths = as_tuple(value if isinstance(value, Iterable) else [value], "shape")
+    return tuple(as_count(n, "shape", minimum=1) for n in lengths)
+
+
 def as_tuple(values: Iterable[T], name: str, *, empty: bool = False) -> tuple[T, ...]:
     """The items of any iterable."""
     if isinstance(values, str) or not isinstance(values, Iterable):

@@ -64,8 +64,9 @@ class Accelerate(Wrapper):
         self._store(memory=None if memory is None else as_count(memory, "memory", minimum=1))
         if self.guarantee is Guarantee.NONE:
             warn(
-                f"{_culprit(op)!r} has no guarantee, so accelerating it is a heuristic. A guarantee "
-                "needs convex sets, weights that sum to 1, and negative weights on exact parts only.",
+                f"{_culprit(op)!r} has no guarantee, so accelerating it is a heuristic. "
+                "A guarantee needs convex sets, weights that sum to 1, and negative weights on "
+                "exact parts only.",
                 GuaranteeWarning,
             )
 

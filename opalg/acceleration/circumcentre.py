@@ -70,7 +70,9 @@ def _to_circumcentre(x: Array, points: tuple[Array, ...]) -> Array | None:
     noise = rounding(x, norm(x) + longest)
     # The direction of a chord that is very short says nothing.
     shortest = max(64 * noise, EPSILON[x.dtype.char] ** 0.5 * longest)
-    chords = [(p, q, s) for (p, q), s in zip(pairwise(points), lengths, strict=True) if s > shortest]
+    chords = [
+        (p, q, s) for (p, q), s in zip(pairwise(points), lengths, strict=True) if s > shortest
+    ]
     if not chords:
         return None
     normals = np.array([real_vector(np.asarray(q - p, x.dtype)) / s for p, q, s in chords])

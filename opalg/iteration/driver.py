@@ -235,7 +235,7 @@ class Run:
 
     def finish(self, callback: Callbacks = None, progress: bool = False) -> Result:
         """Run to the end, and do not warn."""
-        callbacks = _as_callbacks(callback)
+        callbacks = as_callbacks(callback)
         if not progress:
             return self._finish(callbacks)
         tqdm = require("tqdm.auto", "plot", "progress=True").tqdm
@@ -273,7 +273,8 @@ class Run:
         return Result(x, chosen.x, self.status, message, self.k, chosen.residual, history, guard)
 
 
-def _as_callbacks(callback: Callbacks) -> list[Callback]:
+def as_callbacks(callback: Callbacks) -> list[Callback]:
+    """None, one callback or several, as a new list."""
     callbacks = [] if callback is None else callback
     callbacks = list(callbacks) if isinstance(callbacks, Sequence) else [callbacks]
     for call in callbacks:

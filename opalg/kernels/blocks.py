@@ -76,7 +76,8 @@ class Blocks(Value):
         """The distance from ``x`` to each block's set."""
         misses = self.rows.misses(product(self.rows.matrix, x))
         padded = np.pad(misses, (0, -len(misses) % self.size)).reshape(-1, self.size, 1)
-        return np.hypot(np.linalg.norm(self.whiteners @ padded, axis=(1, 2)), self.misfits)
+        lengths = np.linalg.norm(self.whiteners @ padded, axis=(1, 2))
+        return np.asarray(np.hypot(lengths, self.misfits))
 
     def prepare(self, order: Array, relaxation: float) -> Sweep:
         """The sweep for a fixed order."""

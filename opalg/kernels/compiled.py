@@ -206,7 +206,7 @@ def sparse_greedy_order(
         c = _miss(values[i], i, lower, upper) * (scales[i] * scales[i] * relaxation)
         for k in range(indptr[i], indptr[i + 1]):
             for q in range(column_ptr[indices[k]], column_ptr[indices[k] + _1]):
-                r = np.int64(column_rows[q])
+                r: Any = np.int64(column_rows[q])
                 values[r] += column_data[q] * (c * np.conj(data[k]))
                 node, top = leaves + r, _square(_miss(values[r], r, lower, upper) * scales[r])
                 while node and tree[node] != top:

@@ -35,7 +35,7 @@ def sampled(system: Rows | Blocks) -> Chooser:
     def choose(x: Array, rng: np.random.Generator) -> Array:
         if not rows.size:
             return rows
-        order = rows[np.searchsorted(ladder, rng.random(len(rows)) * ladder[-1])]
+        order: Array = rows[np.searchsorted(ladder, rng.random(len(rows)) * ladder[-1])]
         # A sample that misses the violated rows would look converged. If the furthest row is
         # ten times further than any in the sample, it takes the first turn.
         distances = system.distances(x)

@@ -38,7 +38,9 @@ class Rows(Value):
     @property
     def weights(self) -> Array:
         """‖aᵢ‖² for each row."""
-        return np.divide(1, self.scales**2, out=np.zeros(len(self.scales)), where=self.scales > 0)
+        weights = np.zeros(len(self.scales))
+        np.divide(1, self.scales**2, out=weights, where=self.scales > 0)
+        return weights
 
     def nonempty(self) -> Array:
         """The numbers of the rows that are not all zeros."""

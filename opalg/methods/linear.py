@@ -86,6 +86,9 @@ def least_squares(
     products, right, start = _problem(A, b, x0)
     first = _outside_range(products.check(), right, limits, watching[1])
     result = _fit(products, right, first.x, start, limits).finish(*watching)
+    if result.status in (Status.STALLED, Status.INCONSISTENT) and first.converged:
+        # A sweep magnifies the rounding of b in rows that are far shorter than the others.
+        result = _fit(products, right, first.x, result.x, limits, by_rows=False).finish(*watching)
     stage = f"Removing the part of b outside the range of A, of norm {norm(first.x):.6g},"
     if first.converged or result.status is Status.STOPPED or not limits.has_tolerance:
         message = f"{result.message} {stage} took {first.iterations} more."
@@ -120,9 +123,12 @@ def _outside_range(products: Products, b: Array, limits: Limits, progress: bool 
     return run.finish(None, progress)
 
 
-def _fit(products: Products, b: Array, z: Array, start: Array, limits: Limits) -> Run:
+def _fit(
+    products: Products, b: Array, z: Array, start: Array, limits: Limits, by_rows: bool = True
+) -> Run:
     """The run for A x = b − z, which is consistent only up to the rounding in b."""
-    system = _System(products, like(b - z, np.empty(0, np.result_type(products.dtype, b))))
+    rest = like(b - z, np.empty(0, np.result_type(products.dtype, b)))
+    system = _System(products, rest, by_rows)
     noise = 1e3 * EPSILON["d"] * norm(b) * float(np.mean(system.scales))
     return Run(system, start, limits._replace(slack=noise))
 
@@ -130,11 +136,11 @@ def _fit(products: Products, b: Array, z: Array, start: Array, limits: Limits) -
 class _System(AffineSolver):
     """``A x = b``, by sweeps if the rows can be read."""
 
-    def __init__(self, products: Products, b: Array) -> None:
+    def __init__(self, products: Products, b: Array, by_rows: bool = True) -> None:
         self.products, self.b = products, b
         m, n = products.shape
         self.scales: Array | float  # from misses to distances
-        if is_matrix_free(products.A):
+        if is_matrix_free(products.A) or not by_rows:
             step = Landweber(products, b)
             self.scales = 1 / step._norm
             super().__init__(step, 4 * (m + n), min(m, n))
@@ -144,8 +150,9 @@ class _System(AffineSolver):
             super().__init__(sweep, entry_count(products.A), min(m, n))
 
     def impossible_row(self) -> int | None:
-        rows = self.sweep._impossible_rows() if isinstance(self.sweep, Kaczmarz) else ()
-        return int(rows[0]) if len(rows) else None
+        if not isinstance(self.sweep, Kaczmarz):
+            return None
+        return next(map(int, self.sweep._impossible_rows()), None)
 
 
 class _Refuting(_System):

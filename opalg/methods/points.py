@@ -34,7 +34,7 @@ def nearest_point(sets: Iterable[Set], x0: ArrayLike, **options: Unpack[Options]
     if all(M.is_affine for M in sets):
         method = AffineSolver(cyclic_projections(sets), len(sets) * start.size, start.size)
     else:
-        method = Dykstra(sets, memory=10)
+        method = Dykstra(sets, memory=5)
     return method.solve(start, **options)
 
 

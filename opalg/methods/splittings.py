@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, Shape
-from ..inputs import as_count, as_float, as_real, as_tuple, common_shape
+from ..inputs import as_float, as_real, as_shape, as_tuple, common_shape
 from ..operators.algebra import Compose, Operator
 from ..operators.average import Average
 from ..operators.projector import as_projector
@@ -159,7 +159,7 @@ class _InProductSpace(DouglasRachford):
         product, known = Product(sets), common_shape(sets)
         super().__init__(Consensus(), product)
         if shape is not None:
-            shape = tuple(as_count(n, "shape", minimum=1) for n in np.atleast_1d(shape))
+            shape = as_shape(shape)
             if known not in (None, shape):
                 raise ValueError(f"shape is {shape}, but the sets take points of shape {known}.")
         self._store(_product=product, _point_shape=shape or known)

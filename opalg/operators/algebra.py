@@ -31,7 +31,7 @@ from .trace import Trace, joined, record
 class Operator(Method):
     """A map that reports its own decrease. Subclass it, write ``apply``, and set ``guarantee``.
 
-    Operators combine as on paper: ``A @ B``, ``A ** k``, ``w * A``, ``A / w``, ``A + B``, ``A - B``.
+    They combine as on paper: ``A @ B``, ``A ** k``, ``w * A``, ``A / w``, ``A + B``, ``A - B``.
 
     Examples
     --------
@@ -88,7 +88,7 @@ class Operator(Method):
         return not self._varies and self == self.reversed()
 
     def shadow(self, z: ArrayLike) -> Array:
-        """The answer that an iterate stands for: ``P(A)(z)`` if ``R(A)`` comes first, else ``z``."""
+        """What an iterate stands for: ``P(A)(z)`` if ``R(A)`` comes first, else ``z``."""
         point = self._accept(as_point(z, "z"), "z")
         caster = self._caster
         return point.copy() if caster is None else caster(point)
@@ -177,6 +177,11 @@ class Operator(Method):
         """``apply`` as the library calls it: on a vetted point, with a new array back."""
         return unchecked(self.apply) or guarded_apply(self.apply)
 
+    @property
+    def _source(self) -> Callable[[Array], object]:
+        """The function that defines the operator, as its author wrote it."""
+        return self.apply
+
     def _about(self, x: Array, residuals: dict[int, Array]) -> Sweep | None:
         """δ ↦ T(x + δ) − x, if that can be had without the rounding of x + δ.
 
@@ -224,6 +229,11 @@ class Operator(Method):
     def _mirror(self) -> Operator | None:
         """T, if the operator is the reflection 2 T − I."""
         return None
+
+    @property
+    def _jumps(self) -> bool:
+        """Whether the operator goes on from where its branch ends, to accelerate it."""
+        return False
 
     @property
     def _firm(self) -> bool:

@@ -39,7 +39,11 @@ class Average(Combination):
     workers: int | None = attrs.field(eq=False)
 
     def __init__(
-        self, ops: Iterable[Operator], weights: ArrayLike | None = None, *, workers: int | None = None
+        self,
+        ops: Iterable[Operator],
+        weights: ArrayLike | None = None,
+        *,
+        workers: int | None = None,
     ) -> None:
         parts = as_operators(ops, "ops")
         self._store_terms(zip(as_shares(weights, len(parts)), parts, strict=True))

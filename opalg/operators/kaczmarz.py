@@ -104,8 +104,9 @@ class Kaczmarz(Random):
         self._store(_rows=rows, _blocks=blocks, relaxation=weight, rng=rng, _precision=precision)
         self._store(_order=_as_order(order, self._system))
         if (void := self._impossible_rows()).size:
+            listed = abridged(void.tolist(), ", ", str)
             warn(
-                f"Skipped row{'s' * (len(void) > 1)} {abridged(void.tolist(), ', ', str)} of A: all zeros, "
+                f"Skipped row{'s' * (len(void) > 1)} {listed} of A: all zeros, "
                 "with a right side or bounds that 0 does not satisfy.",
                 EmptyRowWarning,
             )
@@ -205,7 +206,11 @@ class Kaczmarz(Random):
         if self.relaxation != 1:
             shown.append(f"relaxation={self.relaxation:g}")
         if isinstance(order, str) or not np.array_equal(order, self._system.nonempty()):
-            text = repr(order) if isinstance(order, str) else f"[{abridged(cast(Any, order), ', ', str)}]"
+            text = (
+                repr(order)
+                if isinstance(order, str)
+                else f"[{abridged(cast(Any, order), ', ', str)}]"
+            )
             shown.append(f"order={text}")
         if self._blocks is not None:
             shown.append(f"block_size={self._blocks.size}")

@@ -68,6 +68,10 @@ class Projector(_Firm):
         return f"P_{{{self.set._symbol}}}"
 
     @property
+    def _source(self) -> Callable[[Array], object]:
+        return self.set.project
+
+    @property
     def _set(self) -> Set:
         return self.set
 
@@ -106,7 +110,7 @@ class Map(_Firm):
     Parameters
     ----------
     function : callable
-        From a point to a point of the same shape. It may change its argument.
+        From a point to a point of the same shape.
     guarantee : Guarantee
         How far ``‖x − y‖² − ‖Tx − y‖² ≥ ‖x − Tx‖²`` holds for its fixed points ``y``.
     name : str
@@ -143,6 +147,10 @@ class Map(_Firm):
     @property
     def guarantee(self) -> Guarantee:
         return self._guarantee
+
+    @property
+    def _source(self) -> Callable[[Array], object]:
+        return self.function
 
     def __repr__(self) -> str:
         return f"Map({self.name})"

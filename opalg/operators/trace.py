@@ -109,4 +109,5 @@ def record(op: Any, x: Array, deep: bool) -> Trace:
         return points[source].copy(), total
 
     walk(op, 0, 0)
-    return Trace(tuple(points), *(tuple(entry[i] for entry in entries) for i in range(4)))
+    columns: list[Any] = [tuple(entry[i] for entry in entries) for i in range(4)]
+    return Trace(tuple(points), *columns)

@@ -30,5 +30,9 @@ class Wrapper(Operator):
     def _branches(self, x: Array) -> Sequence[Operator]:
         return self._parts
 
+    @property
+    def _jumps(self) -> bool:
+        return True
+
     def _steady(self) -> Operator | None:
         return self.op._steady()

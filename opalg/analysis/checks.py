@@ -1,0 +1,220 @@
+"""Numerical tests of what an operator claims."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..acceleration.anderson import Anderson
+from ..arrays import EPSILON, Array, inner, like, norm
+from ..inputs import Seed, as_count, as_generator, as_point
+from ..iteration.driver import Run
+from ..iteration.stopping import Limits
+from ..operators.algebra import Compose, Operator
+from ..operators.guarantee import Guarantee, as_guarantee
+from ..operators.projector import as_projector
+from ..operators.reflections import Relax
+from ..sets.base import Set
+from .linear_part import LinearPart, leaves
+from .report import Check, Report
+
+_PARTS = 20  # so many parts of each class are tested by themselves
+
+
+def check_operator(
+    op: Operator | Set,
+    example_point: ArrayLike,
+    *,
+    solution: ArrayLike | None = None,
+    samples: int = 40,
+    rng: Seed | None = 0,
+) -> Report:
+    """Test an operator and its parts at random points, near ``example_point`` and far from it.
+
+    The claims are that it leaves its input alone; that a projector is idempotent and finds a
+    nearest point; that the decrease holds as far as ``guarantee`` says; and that the mirror
+    image of an affine operator is its adjoint. Passing is evidence, and no proof.
+
+    Parameters
+    ----------
+    op : Operator or Set
+    example_point : array_like
+        It gives the shape, type and size of the points.
+    solution : array_like, optional
+        A point that all the parts leave fixed, in case iterating does not find one.
+    samples : int
+    rng : None, int or numpy.random.Generator
+
+    Examples
+    --------
+    >>> class Rescaled(ConvexSet):  # lands in the l1 ball, but not at the nearest point
+    ...     def project(self, x):
+    ...         return x / max(abs(x).sum(), 1)
+    >>> check_operator(P(Rescaled()), [2, 1]).passed, check_operator(P(L1Ball(1)), [2, 1]).passed
+    (False, True)
+    """
+    whole = as_projector(op, "op")
+    example = whole._accept(as_point(example_point, "example_point"), "example_point")
+    known = [] if solution is None else [whole._accept(as_point(solution, "solution"), "solution")]
+    bench = _Bench(whole, example, as_count(samples, "samples", minimum=2), as_generator(rng))
+    distinct = {id(leaf): leaf for leaf in leaves(whole) if leaf is not whole}
+    by_class: dict[tuple[type, type], list[Operator]] = {}
+    for leaf in distinct.values():
+        by_class.setdefault((type(leaf), type(leaf._set)), []).append(leaf)
+    parts = [leaf for group in by_class.values() for leaf in group[:_PARTS]]
+    return Report(tuple(c for part in [*parts, whole] for c in bench.checks(part, known)))
+
+
+class _Bench:
+    """The sample points, and the tests that are run on them."""
+
+    def __init__(self, op: Operator, example: Array, count: int, rng: np.random.Generator) -> None:
+        self.rng, self.example, self.size = rng, example, norm(example) or 1.0
+        self.epsilon = max(EPSILON[example.dtype.char], op._epsilon)
+        self.slack = self.epsilon**0.5
+        spreads = self.size * np.geomspace(1e-2, 1e2, count - 1)
+        self.points = [example] + [self.near(example, spread) for spread in spreads]
+
+    def near(self, x: Array, distance: float) -> Array:
+        step = self.rng.standard_normal(x.shape)
+        if x.dtype.kind == "c":
+            step = step + 1j * self.rng.standard_normal(x.shape)
+        return like(x + step * (distance / norm(step)), x)
+
+    def checks(self, op: Operator, known: list[Array]) -> Iterator[Check]:
+        yield (first := self.runs(op))
+        if not first.passed:
+            return
+        if not op._parts:
+            yield self.untouched(op)
+        if op._set is not None:
+            yield self.idempotent(op)
+            yield self.nearest(op)
+        yield self.decrease(op, known)
+        yield self.symmetry(op)
+
+    def runs(self, op: Operator) -> Check:
+        for x in self.points:
+            try:
+                op(x)
+            except Exception as error:
+                return Check("runs", repr(op), False, f"at x it raised {error!r}", {"x": x.copy()})
+        return Check("runs", repr(op), True)
+
+    def untouched(self, op: Operator) -> Check:
+        for x in self.points:
+            op._source(given := x.copy())
+            if not np.array_equal(given, x):
+                found = {"x": x.copy(), "afterwards": given}
+                return Check("input untouched", repr(op), False, "it wrote to x", found)
+        return Check("input untouched", repr(op), True)
+
+    def idempotent(self, op: Operator) -> Check:
+        for x in self.points:
+            p = op(x)
+            if (gap := norm(op(p) - p)) > self.slack * (norm(x) + norm(p)):
+                detail = f"P(P(x)) is {gap:.3g} from P(x)"
+                return Check("idempotent", repr(op), False, detail, {"x": x.copy(), "P(x)": p})
+        return Check("idempotent", repr(op), True)
+
+    def nearest(self, op: Operator) -> Check:
+        images = [op(x) for x in self.points]
+        for x, p in zip(self.points, images, strict=True):
+            gap, doubt = norm(x - p), self.slack * (norm(x) + norm(p))
+            # A wrong projection is most easily beaten by members close to it.
+            close = [op(self.near(p, t * min(gap, norm(p) or gap))) for t in (1, 0.1, 0.01) * 3]
+            for y in close + images:
+                if norm(x - y) < gap - doubt:
+                    detail = f"P(x) is {gap:.6g} from x, but the member y is {norm(x - y):.6g}"
+                    found = {"x": x.copy(), "P(x)": p, "y": y}
+                    return Check("nearest", repr(op), False, detail, found)
+        return Check("nearest", repr(op), True)
+
+    def decrease(self, op: Operator, known: list[Array]) -> Check:
+        guarantee, apply = as_guarantee(op.guarantee), op._applier()
+        if guarantee is Guarantee.NONE:
+            return Check("decrease", repr(op), None, "no guarantee is claimed")
+        solutions = self.solutions(op, known)
+        if not solutions and op._parts:
+            return Check("decrease", repr(op), None, "no common point of the parts was found")
+        if not solutions:
+            detail = (
+                "iterating from x found no point that is fixed and has the decrease 0. "
+                "If there is one, pass it as solution="
+            )
+            return Check("decrease", repr(op), False, detail, {"x": self.example.copy()})
+        for x in self.points:
+            image, claimed = apply(x)
+            for y in solutions:
+                actual = inner(x - image, x + image - 2 * y)
+                reach = norm(x) + norm(y) + norm(image)
+                doubt = self.slack * reach * (norm(x - y) + norm(image - y) + self.slack * reach)
+                short = claimed - actual
+                if (abs(short) if guarantee is Guarantee.EXACT else short) > doubt:
+                    detail = (
+                        f"for the solution y, ‖x − y‖² − ‖Tx − y‖² is {actual:.6g}, "
+                        f"but the decrease is {claimed:.6g} and the guarantee is {guarantee.value}"
+                    )
+                    return Check("decrease", repr(op), False, detail, {"x": x.copy(), "y": y})
+        return Check("decrease", repr(op), True, guarantee.value)
+
+    def solutions(self, op: Operator, known: list[Array]) -> list[Array]:
+        """Points that all the parts leave fixed, found without trusting the decrease."""
+        parts, tolerance = list(leaves(op)), self.epsilon**0.6
+
+        def solves(y: Array) -> bool:
+            pairs = (part._applier()(y) for part in parts)
+            limit = tolerance * (norm(y) + self.size)
+            return all(max(norm(p - y), math.sqrt(abs(g))) <= limit for p, g in pairs)
+
+        if op._set is not None:
+            return list(filter(solves, known + [op(x) for x in self.points]))
+        found = list(filter(solves, [*known, np.zeros_like(self.example)]))
+        search = Anderson(_Unclaimed(Compose(p if p._firm else Relax(p, 0.5) for p in parts)), 30)
+        limits = Limits(0, tolerance * self.size / 1000, 1000)
+        ends = (
+            Run(search, x, limits).finish().x for x in self.points[:: len(self.points) // 6 + 1]
+        )
+        return found + list(itertools.takewhile(solves, ends))
+
+    def symmetry(self, op: Operator) -> Check:
+        try:
+            kind = {"is_complex": self.example.dtype.kind == "c"}
+            part = LinearPart(op, self.example.shape, **kind)
+            mirror = LinearPart(op if op.is_symmetric else op.reversed(), part.shape, **kind)
+        except (ValueError, ArithmeticError):
+            return Check("symmetry", repr(op), None, "it is not affine")
+        if part.has_adjoint(mirror):
+            detail = "self-adjoint" if op.is_symmetric else "its mirror image is its adjoint"
+            return Check("symmetry", repr(op), True, detail)
+        if not all(map(_claims_a_mirror, leaves(op))):
+            detail = "it is not self-adjoint, so write reversed() before you use Symmetrise"
+            return Check("symmetry", repr(op), None, detail)
+        u, v = part.probes()
+        detail = (
+            f"its linear part L has ⟨L u, v⟩ = {inner(part(u), v):.6g}, "
+            f"but that of its mirror image has ⟨u, L' v⟩ = {inner(u, mirror(v)):.6g}"
+        )
+        found = {"u": u.reshape(part.shape), "v": v.reshape(part.shape)}
+        return Check("symmetry", repr(op), False, detail, found)
+
+
+def _claims_a_mirror(leaf: Operator) -> bool:
+    """Whether its author has said anything about symmetry."""
+    cls = type(leaf)
+    said = cls.reversed is not Operator.reversed or cls.is_symmetric is not Operator.is_symmetric
+    return said or leaf._set is not None
+
+
+class _Unclaimed(Operator):
+    """The same points, with no claim about them."""
+
+    def __init__(self, op: Operator) -> None:
+        self.inner = op._applier()
+
+    def apply(self, x: Array) -> tuple[Array, float]:
+        return self.inner(x)[0], 0.0

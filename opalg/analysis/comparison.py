@@ -1,0 +1,134 @@
+"""Running several methods on one problem."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from typing_extensions import Unpack
+
+from ..arrays import Array, norm
+from ..inputs import as_point
+from ..iteration.driver import Method, Options, Run, as_callbacks, split_options
+from ..iteration.result import Result, Step
+from ..iteration.stopping import Limits
+from ..operators.algebra import as_operator
+
+_FORMATS = {"iterations": ",", "projections": ",", "time": ".3g", "residual": ".1e", "error": ".1e"}
+
+
+@attrs.frozen(eq=False, repr=False)
+class Comparison:
+    """The outcome of ``compare``. It prints as a table, and ``plot.convergence`` draws it.
+
+    Attributes
+    ----------
+    results : dict
+        Each method's ``Result``, by name.
+    errors : dict
+        Each method's distances from the solution, one for each point. Empty without a solution.
+    """
+
+    results: dict[str, Result]
+    errors: dict[str, Array]
+    _final_errors: dict[str, float]
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """The columns of the table, as ``pandas.DataFrame`` takes them. Time is in seconds."""
+        runs = self.results.values()
+        return {
+            "method": list(self.results),
+            "iterations": [run.iterations for run in runs],
+            "projections": [int(run.history.projections[-1]) for run in runs],
+            "time": [float(run.history.time[-1]) for run in runs],
+            "residual": [run.residual for run in runs],
+            "error": [self._final_errors.get(name) for name in self.results],
+            "status": [str(run.status) for run in runs],
+        }
+
+    def _cells(self) -> dict[str, list[str]]:
+        return {
+            title: [format(value, _FORMATS.get(title, "")) for value in values]
+            for title, values in self.to_dict().items()
+            if title != "error" or self.errors
+        }
+
+    def __repr__(self) -> str:
+        columns = []
+        for title, cells in self._cells().items():
+            texts = ["time (s)" if title == "time" else title, *cells]
+            width, pad = max(map(len, texts)), str.rjust if title in _FORMATS else str.ljust
+            columns.append([pad(text, width) for text in texts])
+        return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+    def _repr_html_(self) -> str:
+        cells = self._cells()
+        head = "".join(f"<th>{'time (s)' if title == 'time' else title}</th>" for title in cells)
+        body = "".join(
+            "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>"
+            for row in zip(*cells.values(), strict=True)
+        )
+        return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def compare(
+    methods: Mapping[str, Method],
+    x0: ArrayLike,
+    solution: ArrayLike | None = None,
+    **options: Unpack[Options],
+) -> Comparison:
+    """Run each method from ``x0``, and tabulate the outcomes.
+
+    A method that fails shows its status, and does not warn. The times leave out compilation,
+    set-up at first use, and measuring the errors.
+
+    Parameters
+    ----------
+    methods : dict
+        Operators, or ``Dykstra`` objects, by name.
+    x0 : array_like
+    solution : array_like, optional
+        The error is the distance from a point's shadow to this.
+    **options
+        Those of ``solve``, for every run.
+
+    Examples
+    --------
+    >>> Q = P(Hyperplane([1, 1], 3)) @ P(Hyperplane([1, 0], 1))
+    >>> table = compare({"plain": Q, "memory 2": Accelerate(Q, memory=2)}, [0, 0], [1, 2])
+    >>> table.to_dict()["iterations"]
+    [35, 2]
+    """
+    if not isinstance(methods, Mapping):
+        raise TypeError(f"methods must be a dict from names to operators, but got {methods!r}.")
+    if not methods:
+        raise ValueError("methods is empty: give at least one.")
+    limits, (callback, progress) = split_options(options)
+    target = None if solution is None else as_point(solution, "solution")
+    for name, method in methods.items():  # find mistakes before the first long run
+        if not isinstance(method, Method):
+            as_operator(method, f"methods[{name!r}]")
+        shape = Run(method, x0, Limits(0, 0, 1)).finish().x.shape
+        if target is not None and target.shape != shape:
+            raise ValueError(f"solution has shape {target.shape}, but {name} gives shape {shape}.")
+    results, errors, final = {}, {}, {}
+    for name, method in methods.items():
+        log = None if target is None else _ErrorLog(method, target)
+        callbacks = as_callbacks(callback) + ([log] if log else [])
+        result = results[name] = Run(method, x0, limits).finish(callbacks, progress)
+        if log:
+            errors[name], final[name] = np.array(log.errors), norm(result.x - log.solution)
+    return Comparison(results, errors, final)
+
+
+class _ErrorLog:
+    def __init__(self, method: Method, solution: Array) -> None:
+        self.method, self.solution = method, solution
+        self.errors: list[float] = []
+
+    def __call__(self, step: Step) -> None:
+        self.errors.append(norm(self.method._answer(step.x) - self.solution))

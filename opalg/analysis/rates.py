@@ -1,0 +1,79 @@
+"""Rates of linear convergence, from the spectrum and from a run."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import EPSILON, Shape, norm
+from ..inputs import as_real
+from ..iteration.result import Result
+from ..operators.algebra import Operator
+from ..operators.guarantee import Guarantee
+from .linear_part import LinearPart, dense_linear_part
+
+
+def linear_rate(op: Operator, *, shape: Shape | int | None = None) -> float:
+    """The factor by which each iteration of an affine operator shrinks the error, in the limit.
+
+    It is the largest modulus of an eigenvalue, leaving out those of the fixed directions. At 1
+    or more the iteration does not converge. The arguments are those of ``as_matrix``.
+
+    Examples
+    --------
+    >>> round(linear_rate(P(Hyperplane([1, 1], 3)) @ P(Hyperplane([1, 0], 1))), 12)
+    0.5
+    """
+    return rate_of(dense_linear_part(op, shape))
+
+
+def rate_of(part: LinearPart) -> float:
+    """The spectral radius of L on the quotient by its fixed space."""
+    L = part.matrix()
+    _, sigma, directions = np.linalg.svd(L - np.eye(len(L)))
+    fixed = sigma <= 16 * math.sqrt(len(L)) * EPSILON["d"] * max(sigma[0], 1) * part.op._cost**0.5
+    Q = directions[~fixed]
+    rate = float(np.abs(np.linalg.eigvals(Q @ L @ Q.conj().T)).max(initial=0))
+    if part.op.guarantee is Guarantee.EXACT:
+        # At an angle θ a vector moves by θ², which rounding may hide. Its decrease still shows.
+        slowest = max((part.decrease(v.conj()) for v in directions[fixed]), default=0.0)
+        if slowest > 1e-22:
+            rate = max(rate, 1 - slowest)
+    return rate
+
+
+def observed_rate(run: Result | ArrayLike) -> float:
+    """The factor by which the residuals of a run fell in each iteration, towards its end.
+
+    It is fitted to the later half of the points that come before the level of rounding.
+
+    Parameters
+    ----------
+    run : Result or array_like
+        A run, or any sequence of errors or residuals.
+
+    Examples
+    --------
+    >>> Q = P(Hyperplane([1, 1], 3)) @ P(Hyperplane([1, 0], 1))
+    >>> round(observed_rate(Q.solve([0, 0])), 4)
+    0.5
+    """
+    if isinstance(run, Result):
+        values = run.history.residual
+        floor = 64 * EPSILON[run.iterate.dtype.char] * max(norm(run.iterate), values[0])
+        floor = min(floor, 1e-3 * values[0])
+    else:
+        values = as_real(run, "run")
+        floor = 64 * EPSILON[values.dtype.char] * float(values.flat[0]) if values.size else 0.0
+    if values.ndim != 1 or len(values) < 2 or values.min() < 0:
+        raise ValueError(
+            "run must have at least two residuals, in a vector and none of them negative, "
+            f"but its residuals have shape {values.shape}."
+        )
+    count = int(np.append(values <= floor, True).argmax())
+    if count < 2:  # one step reached the answer
+        return 0.0
+    k = np.arange(min(count // 2, count - 2), count)
+    return math.exp(np.polyfit(k - k[0], np.log(values[k].astype(float)), 1)[0])

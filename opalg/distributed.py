@@ -1,0 +1,270 @@
+"""Averages whose parts live on the workers of a Dask cluster. They need the ``dask`` extra.
+
+Every task can be run again from the scheduler's graph, so Dask recovers a lost worker's parts.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array, Shape
+from .boundary import checked
+from .errors import require
+from .inputs import as_row_values, as_tuple, is_sparse
+from .operators.algebra import Operator, as_operator
+from .operators.average import Average
+from .operators.blending import Results
+from .operators.guarantee import Guarantee, as_guarantee
+from .operators.kaczmarz import Kaczmarz
+from .values import Value, brief, immutable
+
+__all__ = ["Sharded", "shard_rows"]
+
+
+@immutable
+class Sharded(Average):
+    """``Average(parts, weights)``, with each part evaluated on the Dask worker that holds it.
+
+    Parts are sent or built once. An iteration sends ``x`` to each, and gets back one vector and
+    one number. An error in a part is raised here, with the worker's traceback.
+
+    Parameters
+    ----------
+    client : distributed.Client
+    parts : iterable
+        Operators, or Dask delayeds or futures that build one. Build large parts that way: an
+        operator that is passed directly also stays on the scheduler. A future from
+        ``client.scatter`` cannot be rebuilt if its worker is lost.
+    weights : array_like, optional
+
+    Examples
+    --------
+    >>> rows = [Kaczmarz([[1, 0]], [1]), dask.delayed(Kaczmarz)([[1, 1]], [3])]
+    >>> Accelerate(Sharded(client, rows), memory=2).solve([0, 0]).x.round(8)
+    array([1., 2.])
+    """
+
+    def __init__(self, client: Any, parts: Iterable[Any], weights: ArrayLike | None = None) -> None:
+        _check_client(client)
+        dask, items = require("dask", "dask", "Sharded"), as_tuple(parts, "parts")
+        future = require("distributed", "dask", "Sharded").Future
+        tasks = []
+        for i, part in enumerate(items):
+            if not (dask.is_dask_collection(part) or isinstance(part, future)):
+                part = _Shard(as_operator(part, f"parts[{i}], if not a delayed or a future,"), "")
+            tasks.append(dask.delayed(_Shard, pure=False)(part, f"The value of parts[{i}]"))
+        with _large_messages():
+            shards = client.compute(tasks)
+        super().__init__(_Remote.all_of(shards), weights)
+
+    def _evaluate(self, x: Array) -> Results:
+        return _Remote.apply_all(self._parts, x)
+
+    def __repr__(self) -> str:
+        return f"Sharded({brief(self.ops)})"
+
+
+def shard_rows(client: Any, A: Any, b: Any = None, **options: Any) -> Sharded:
+    """``Sharded`` over one ``Kaczmarz`` sweep for each chunk of rows of a Dask array.
+
+    Parameters
+    ----------
+    client : distributed.Client
+    A : dask.array.Array
+        With dense or SciPy sparse chunks. They are computed on the workers, and stay there.
+    b : array_like or dask.array.Array
+    **options
+        Those of ``Kaczmarz``. ``lower`` and ``upper`` are cut up like ``b``.
+
+    Examples
+    --------
+    >>> A = dask.array.from_array(np.array([[1.0, 0], [1, 1], [0, 1]]), chunks=(2, 2))
+    >>> Accelerate(shard_rows(client, A, [1, 3, 2]), memory=2).solve([0, 0]).x.round(8)
+    array([1., 2.])
+    """
+    dask, da = (require(name, "dask", "shard_rows") for name in ("dask", "dask.array"))
+    if not isinstance(A, da.Array) or A.ndim != 2:
+        raise TypeError(f"A must be a Dask array with two axes, but got {brief(A)}.")
+    if np.isnan(A.shape).any():
+        raise ValueError("A has chunks of unknown size: call A.compute_chunk_sizes() first.")
+    heights = A.chunks[0]
+
+    def pieces(name: str, values: Any) -> Sequence[Any]:
+        if not isinstance(values, da.Array):
+            whole = as_row_values(values, name, A.shape, bound=name != "b")
+            return np.split(whole, np.cumsum(heights[:-1], dtype=int))
+        if values.shape not in ((len(A),), (len(A), 1)):
+            raise ValueError(f"{name} has shape {values.shape}, but A has shape {A.shape}.")
+        return list(values.reshape(-1).rechunk((heights,)).to_delayed())
+
+    given = {"b": b, "lower": options.pop("lower", None), "upper": options.pop("upper", None)}
+    sides = {name: pieces(name, values) for name, values in given.items() if values is not None}
+    sweep = dask.delayed(partial(Kaczmarz, **options), name="Kaczmarz", pure=False)
+    parts = [
+        sweep(block, **{name: side[i] for name, side in sides.items()})
+        for i, block in enumerate(A.rechunk({1: -1}).to_delayed()[:, 0])
+        if heights[i]
+    ]
+    return Sharded(client, parts)
+
+
+def _check_client(client: Any) -> None:
+    if not isinstance(client, require("distributed", "dask", "Sharded").Client):
+        raise TypeError(f"client must be a distributed.Client, but got {client!r}.")
+    if client.asynchronous:
+        raise ValueError("client is asynchronous, but a run waits for each iteration.")
+
+
+def _large_messages() -> Any:
+    """Dask advises scattering large arguments, but it could not recover scattered data."""
+    setting = {"distributed.admin.large-graph-warning-threshold": sys.maxsize}
+    return require("dask", "dask", "Sharded").config.set(setting)
+
+
+class _Facts(NamedTuple):
+    """What composites ask of a part."""
+
+    text: str
+    guarantee: Guarantee
+    shape: Shape | None
+    cost: int
+    epsilon: float
+    varies: bool
+    symmetric: bool
+    casts: bool
+    steady: bool | None  # whether it is its own steady operator; None if it has none
+
+
+class _Shard:
+    """A part, on its worker."""
+
+    def __init__(self, part: object, name: str) -> None:
+        self.op: Operator = part.op if isinstance(part, _Shard) else as_operator(part, name)
+
+    def __sizeof__(self) -> int:
+        """Dask weighs this against the cost of a task before it moves a part."""
+        return _bytes(self.op, set())
+
+    def facts(self) -> _Facts:
+        op, steady = self.op, self.op._steady()
+        claims = as_guarantee(op.guarantee), op._shape, op._cost, op._epsilon, op._varies
+        settles = None if steady is None else steady is op
+        return _Facts(repr(op), *claims, op.is_symmetric, op._caster is not None, settles)
+
+    def changed(self, method: str) -> _Shard:
+        return _Shard(getattr(self.op, method)(), method)
+
+    def shadow(self, z: Array) -> Array:
+        return self.op.shadow(z)
+
+    def apply(self, x: Array, states: Sequence[Any]) -> tuple[Array, float, list[Any]]:
+        """The states of random generators travel with the point, so a task can be repeated."""
+        op = self.op._for_run()
+        generators: list[Any] = list(op._generators())
+        for generator, state in zip(generators, states, strict=False):
+            generator.state = state
+        return *op._applier()(op._accept(x)), [generator.state for generator in generators]
+
+
+def _bytes(value: Any, seen: set[int]) -> int:
+    if id(value) in seen:
+        return 0
+    seen.add(id(value))
+    if isinstance(value, Value) or is_sparse(value):
+        value = list(vars(value).values())
+    if isinstance(value, tuple | list):
+        return sum(_bytes(item, seen) for item in value)
+    return value.nbytes if isinstance(value, np.ndarray) else sys.getsizeof(value)
+
+
+@immutable
+class _Remote(Operator):
+    """A part, as the client sees it."""
+
+    _future: Any = attrs.field(eq=False)
+    _facts: _Facts = attrs.field(eq=False)
+    _identity: str
+
+    @staticmethod
+    def all_of(shards: Sequence[Any]) -> list[_Remote]:
+        client = shards[0].client
+        facts = client.gather(client.map(_Shard.facts, shards, pure=False))
+        return list(map(_Remote, shards, facts, (str(shard.key) for shard in shards)))
+
+    @staticmethod
+    def apply_all(parts: Sequence[Any], x: Array) -> Iterator[tuple[Array, float]]:
+        client, states = parts[0]._future.client, [tuple(part._states) for part in parts]
+        shards, points = [part._future for part in parts], [x] * len(parts)
+        with _large_messages():
+            tasks = client.map(_Shard.apply, shards, points, states, pure=False)
+        for part, (point, decrease, state) in zip(parts, client.gather(tasks), strict=True):
+            part._states[:] = state
+            yield np.array(point), decrease
+
+    @checked
+    def apply(self, x: Array) -> tuple[Array, float]:
+        return next(self.apply_all([self], x))
+
+    def _ask(self, method: Callable[..., Any], argument: Any) -> Any:
+        with _large_messages():
+            return self._future.client.submit(method, self._future, argument, pure=False)
+
+    @cached_property
+    def _states(self) -> list[Any]:
+        return []
+
+    @cached_property
+    def _reverse(self) -> Operator:
+        (mirror,) = self.all_of([self._ask(_Shard.changed, "reversed")])
+        mirror._store(_reverse=self)
+        return mirror
+
+    def reversed(self) -> Operator:
+        return self if self._facts.symmetric else self._reverse
+
+    def _steady(self) -> Operator | None:
+        if self._facts.steady is False:
+            return self.all_of([self._ask(_Shard.changed, "_steady")])[0]
+        return self if self._facts.steady else None
+
+    def _for_run(self) -> Operator:
+        return self._with()
+
+    def __repr__(self) -> str:
+        return self._facts.text
+
+    def _latex(self) -> str:
+        return "T"
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return self._facts.guarantee
+
+    @property
+    def _caster(self) -> Callable[[Array], Array] | None:
+        if not self._facts.casts:
+            return None
+        return lambda z: np.array(self._ask(_Shard.shadow, z).result())
+
+    @property
+    def _shape(self) -> Shape | None:
+        return self._facts.shape
+
+    @property
+    def _cost(self) -> int:
+        return self._facts.cost
+
+    @property
+    def _epsilon(self) -> float:
+        return self._facts.epsilon
+
+    @property
+    def _varies(self) -> bool:
+        return self._facts.varies

@@ -1,0 +1,260 @@
+"""Pictures of runs and operators. They need the ``plot`` extra.
+
+Each function draws on ``ax``, or on a new figure, and returns the axes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .analysis.comparison import Comparison
+from .analysis.linear_part import dense_linear_part
+from .analysis.rates import rate_of
+from .arrays import Array, Shape
+from .errors import require
+from .inputs import as_count, as_point
+from .iteration.driver import Method
+from .iteration.result import Result
+from .operators.algebra import Operator, as_operator
+from .sets.base import Set, as_set
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "path", "spectrum"]
+
+Segment: TypeAlias = tuple[str, Array, Array]  # its kind, and its ends
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "steps": {"color": "0.25", "linewidth": 1, "marker": ".", "markersize": 5},
+    "averaging": {"color": "0.55", "linewidth": 1, "linestyle": ":"},
+    "accelerated jump": {"color": "crimson", "linewidth": 1.6, "linestyle": "--"},
+}
+_SET_COLOURS = ("C0", "C2", "C1", "C4", "C9", "C5", "C6", "C8")
+_MOST_SETS = 50
+
+
+def convergence(
+    runs: Comparison | Result | Mapping[str, Result],
+    against: str = "iterations",
+    *,
+    measure: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the error or the residual of runs, on a logarithmic scale.
+
+    Parameters
+    ----------
+    runs : Comparison, Result, or dict of Result by name
+    against : {"iterations", "projections", "time"}
+    measure : {"error", "residual"}, optional
+        By default the error, if ``compare`` was given a solution.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> Q = P(Hyperplane([1, 1], 3)) @ P(Hyperplane([1, 0], 1))
+    >>> plot.convergence(Q.solve([0, 0]), "projections").get_ylabel()
+    'residual'
+    """
+    errors = runs.errors if isinstance(runs, Comparison) else {}
+    named = runs.results if isinstance(runs, Comparison) else runs
+    results = named if isinstance(named, Mapping) else {"": named}
+    if not results or not all(isinstance(result, Result) for result in results.values()):
+        raise TypeError(f"runs must be a Comparison, a Result or a dict of them, but got {runs!r}.")
+    if against not in ("iterations", "projections", "time"):
+        raise ValueError(f"against must be 'iterations', 'projections' or 'time', not {against!r}.")
+    if measure not in (None, "error", "residual"):
+        raise ValueError(f"measure must be 'error' or 'residual', not {measure!r}.")
+    if measure == "error" and not errors:
+        raise ValueError("measure is 'error', but runs has no errors: give compare a solution.")
+    measure = measure or ("error" if errors else "residual")
+    ax = _axes(ax)
+    for name, result in results.items():
+        history = result.history
+        x = np.arange(len(history)) if against == "iterations" else getattr(history, against)
+        y = errors[name] if measure == "error" else history.residual
+        # An exact 0 is drawn at the level of rounding.
+        y = np.where(y > 0, y, min(1e-16 * y[0], y.min(where=y > 0, initial=np.inf)) or 1e-16)
+        ax.semilogy(x, y, label=name, marker="." if len(y) < 30 else None)
+    ax.set(xlabel="time (s)" if against == "time" else against, ylabel=measure)
+    ax.grid(visible=True, alpha=0.3)
+    if any(results):
+        ax.legend()
+    return ax
+
+
+def path(
+    op: Operator,
+    x0: ArrayLike,
+    steps: int = 5,
+    *,
+    sets: Iterable[Set] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the sets and a run in the plane, with every intermediate point and accelerated jump.
+
+    Parameters
+    ----------
+    op : Operator or Dykstra
+        One with a random order is drawn without memory.
+    x0 : array_like
+        Two real numbers.
+    steps : int
+        The most iterations to draw.
+    sets : iterable of Set, optional
+        By default, those that ``op`` projects onto.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> Q = P(Ball([0, 0], 1, name="B")) @ P(Hyperplane([0, 1], 0.9, name="H"))
+    >>> plot.path(Accelerate(Q), [3, 2], steps=2).get_legend_handles_labels()[1]
+    ['$H$', '$B$', 'steps', 'accelerated jump', 'iterates']
+    """
+    if not isinstance(op, Method):
+        as_operator(op, "op")
+    start = as_point(x0, "x0")
+    iterates, segments = _walk(op, _planar(start), as_count(steps, "steps"))
+    chosen = _sets_of(op) if sets is None else (as_set(M, "Each of sets") for M in sets)
+    shown: list[Set] = []
+    for M in chosen:
+        if M not in shown:
+            shown.append(M)
+        if len(shown) > _MOST_SETS:
+            raise ValueError(f"There are over {_MOST_SETS} sets to draw: choose some, with sets=.")
+    points = [*iterates, *(end for _, _, end in segments)]
+    points += [M.project(iterates[-1]) for M in shown]
+    low, high = np.min(points, axis=0), np.max(points, axis=0)
+    reach = float((high - low).max()) or 1.0
+    middle, half = (low + high) / 2, np.maximum((high - low) / 2, 0.25 * reach) + 0.15 * reach
+    ax = _axes(ax)
+    for i, M in enumerate(shown):
+        _draw_set(ax, M, middle, reach, _SET_COLOURS[i % len(_SET_COLOURS)], len(shown) <= 8)
+    for kind, style in _STYLES.items():
+        line = [p for k, a, b in segments if k == kind for p in (a, b, np.full(2, np.nan))]
+        if line:
+            ax.plot(*np.transpose(line), label=kind, **style)
+    ax.plot(*np.transpose(iterates), "ko", markersize=5, label="iterates")
+    for k, x in enumerate(iterates):
+        if all(np.hypot(*(x - earlier)) > 0.06 * reach for earlier in iterates[:k]):
+            ax.annotate(f"$x_{{{k}}}$", (x[0], x[1]), xytext=(5, 5), textcoords="offset points")
+    xlim, ylim = zip(middle - half, middle + half, strict=True)
+    ax.set(xlim=xlim, ylim=ylim, aspect="equal")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def spectrum(op: Operator, *, shape: Shape | int | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the eigenvalues of an affine operator, with the unit circle and that of its rate.
+
+    ``op`` and ``shape`` are as in ``as_matrix``.
+
+    Examples
+    --------
+    >>> T = DouglasRachford(Hyperplane([1, 0], 1), Hyperplane([1, 1], 3))
+    >>> plot.spectrum(T).get_legend_handles_labels()[1]
+    ['rate 0.7071', 'eigenvalues']
+    """
+    part = dense_linear_part(op, shape)
+    values, rate = np.linalg.eigvals(part.matrix()), rate_of(part)
+    ax, circle = _axes(ax), _circle(361).T
+    ax.plot(*circle, color="0.7", linewidth=1)
+    ax.plot(*(rate * circle), "--", color="crimson", linewidth=1, label=f"rate {rate:.4g}")
+    ax.scatter(values.real, values.imag, s=18, zorder=3, label="eigenvalues")
+    ax.set(xlabel="real part", ylabel="imaginary part", aspect="equal")
+    ax.legend(fontsize="small", loc="lower left")
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        ax = require("matplotlib.pyplot", "plot", "opalg.plot").subplots(layout="constrained")[1]
+    elif not hasattr(ax, "semilogy"):
+        raise TypeError(f"ax must be one Matplotlib Axes, but got {ax!r}.")
+    return ax
+
+
+def _circle(count: int) -> Array:
+    angles = np.linspace(0, 2 * np.pi, count)
+    return np.stack([np.cos(angles), np.sin(angles)], axis=1)
+
+
+def _planar(x: Array) -> Array:
+    if x.shape != (2,) or x.dtype.kind == "c":
+        raise ValueError(
+            "A path is drawn in the plane, so x0 and the iterates must be two real numbers, "
+            f"but they have shape {x.shape} and type {x.dtype}."
+        )
+    return x
+
+
+def _walk(op: Method, x0: Array, steps: int) -> tuple[list[Array], list[Segment]]:
+    """The iterates, and the segments between all points, each with its kind."""
+    iterates, segments = [x0], []
+    if isinstance(op, Operator) and op._varies:  # a trace would not repeat the run's choices
+        op = op._for_run()
+        for _ in range(steps):
+            segments += list(_segments(op, iterates[-1], None))
+            iterates.append(_planar(segments[-1][2]))
+        return iterates, _visible(segments)
+    run = [_planar(x) for x in op.iterate(x0, max_iter=steps, rtol=0)]
+    iterates = run if np.array_equal(run[0], x0) else [x0, *run[:steps]]  # a warm start
+    for x, following in pairwise(iterates):
+        inside = list(_segments(op, x, following)) if isinstance(op, Operator) else []
+        segments += inside or [("steps", x, following)]
+    return iterates, _visible(segments)
+
+
+def _visible(segments: list[Segment]) -> list[Segment]:
+    return [(kind, a, b) for kind, a, b in segments if kind == "steps" or (a != b).any()]
+
+
+def _segments(op: Operator, x: Array, following: Array | None) -> Iterator[Segment]:
+    trace = op.trace(x, deep=True)
+    points = [*trace.points[:-1], trace.points[-1] if following is None else following]
+    for i, (factor, depth) in enumerate(zip(trace.factors, trace.depths, strict=True)):
+        if not i or trace.depths[i - 1] <= depth:
+            yield "steps", points[trace.sources[i]], points[i + 1]
+            continue
+        kind = "accelerated jump" if factor._jumps else "averaging"
+        for j in range(i - 1, -1, -1):  # from the end of each branch
+            if trace.depths[j] <= depth:
+                break
+            if trace.depths[j] == depth + 1 and j + 1 not in trace.sources[j + 1 : i]:
+                yield kind, points[j + 1], points[i + 1]
+
+
+def _sets_of(op: Any) -> Iterator[Set]:
+    if not isinstance(op, Operator):
+        yield from op.sets
+    elif op._set is not None:
+        yield op._set
+    elif op._parts:
+        yield from (M for part in op._parts for M in _sets_of(part))
+    elif (steady := op._steady()) is not None:  # the rows of a sweep
+        yield from (M for row in steady.factors if row is not steady for M in _sets_of(row))
+
+
+def _draw_set(ax: Axes, M: Set, middle: Array, reach: float, colour: str, named: bool) -> None:
+    """From projections alone. Those of a wide circle trace the outline of a convex set."""
+    label = (f"${M._symbol}$" if M.name else repr(M)) if named else None
+    if M.is_convex:
+        sources = middle + 3 * reach * _circle(1441)
+    else:
+        grid = np.stack(np.meshgrid(*[np.linspace(-reach, reach, 70)] * 2), axis=-1)
+        sources = np.r_[middle + grid.reshape(-1, 2), middle + reach * _circle(1441)]
+    points = np.array([M.project(x) for x in sources])
+    distinct = np.unique((points / reach).round(4), axis=0)
+    if len(distinct) < 50 and not (M.is_convex and len(distinct) > 1):
+        ax.plot(*(distinct * reach).T, "s", color=colour, markersize=6, label=label)
+    elif M.is_convex:
+        ax.fill(*points.T, color=colour, alpha=0.12, linewidth=0)
+        ax.plot(*points.T, color=colour, linewidth=1.5, label=label)
+    else:
+        ax.plot(*points.T, ".", color=colour, markersize=2, label=label)
