@@ -39,9 +39,8 @@ def unchecked(method: Any) -> Callable[[Array], Any] | None:
     function = getattr(method, "__func__", None)
     inner: Any = getattr(function, "unchecked", None)
     # A user's decorator copies attributes: it must not be bypassed.
-    if not callable(inner) or inner is not getattr(function, "__wrapped__", None):
-        return None
-    return MethodType(inner, method.__self__)
+    own = inner is getattr(function, "__wrapped__", None)
+    return MethodType(inner, method.__self__) if own and inner is not None else None
 
 
 def name_of(function: object) -> str:

@@ -137,7 +137,7 @@ class _Facts(NamedTuple):
     cost: int
     epsilon: float
     varies: bool
-    symmetric: bool
+    symmetric: bool  # whether it is its own mirror image
     casts: bool
     steady: bool | None  # whether it is its own steady operator; None if it has none
 
@@ -156,7 +156,8 @@ class _Shard:
         op, steady = self.op, self.op._steady()
         claims = as_guarantee(op.guarantee), op._shape, op._cost, op._epsilon, op._varies
         settles = None if steady is None else steady is op
-        return _Facts(repr(op), *claims, op.is_symmetric, op._caster is not None, settles)
+        symmetric = op.is_symmetric or op.reversed() == op
+        return _Facts(repr(op), *claims, symmetric, op._caster is not None, settles)
 
     def changed(self, method: str) -> _Shard:
         return _Shard(getattr(self.op, method)(), method)

@@ -77,7 +77,8 @@ class _Bench:
         self.epsilon = max(EPSILON[example.dtype.char], op._epsilon)
         self.slack = self.epsilon**0.5
         spreads = self.size * np.geomspace(1e-2, 1e2, count - 1)
-        self.points = [example] + [self.near(example, spread) for spread in spreads]
+        centres = itertools.cycle([example, np.zeros_like(example)])
+        self.points = [example, *map(self.near, centres, spreads)]
 
     def near(self, x: Array, distance: float) -> Array:
         step = self.rng.standard_normal(x.shape)
@@ -147,11 +148,12 @@ class _Bench:
                 "If there is one, pass it as solution="
             )
             return Check("decrease", repr(op), False, detail, {"x": self.example.copy()})
-        for x in self.points:
+        # The mean of two solutions shows whether they form a convex set.
+        for x in self.points + [(y + z) / 2 for y, z in itertools.pairwise(solutions)]:
             image, claimed = apply(x)
             for y in solutions:
                 actual = inner(x - image, x + image - 2 * y)
-                reach = norm(x) + norm(y) + norm(image)
+                reach = norm(x) + norm(y) + norm(image) + self.size
                 doubt = self.slack * reach * (norm(x - y) + norm(image - y) + self.slack * reach)
                 short = claimed - actual
                 if (abs(short) if guarantee is Guarantee.EXACT else short) > doubt:

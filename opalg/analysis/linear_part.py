@@ -58,7 +58,9 @@ class LinearPart:
                 raise ValueError(f"op must be affine, but {leaf._set!r} is not an affine set.")
         self.offset = self.apply(zero)[0]
         self.dtype = np.result_type(self.offset, complex if is_complex else float)
-        self.unit = 2.0 ** math.frexp(norm(self.offset))[1]
+        # The parts' offsets may cancel, but their rounding does not.
+        sizes = [norm(leaf._applier()(zero)[0]) for leaf in leaves(op)]
+        self.unit = 2.0 ** math.frexp(max([norm(self.offset), *sizes]))[1]
         self.slack = math.sqrt(max(EPSILON["d"], op._epsilon))
         self._check()
 

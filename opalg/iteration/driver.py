@@ -262,15 +262,22 @@ class Run:
                     break
         residual, step_size, bound, spent, time = np.array(rows).T.copy()
         history = History(residual, step_size, bound, spent.cumsum(dtype=int), time - self.began)
-        chosen, message = self.last, self.message()
-        failed = self.status not in (Status.CONVERGED, Status.STOPPED)
-        age = self.k - self.judge.best_k
-        if failed and age and age >= (0 if self.guard else self.method._patience):
-            chosen = self.judge.best
-            message += f" x is the point of least residual, from iteration {self.judge.best_k}."
+        chosen, remark = self._choose()
+        message = self.message() + remark
         x = self.method._answer(chosen.x) if math.isfinite(chosen.residual) else chosen.x.copy()
         guard = tuple(self.guard)
         return Result(x, chosen.x, self.status, message, self.k, chosen.residual, history, guard)
+
+    def _choose(self) -> tuple[Reading, str]:
+        """The point to answer with, and a remark if that is not the last."""
+        if self.status in (Status.CONVERGED, Status.STOPPED):
+            return self.last, ""
+        patience, k = self.method._patience, self.judge.best_k
+        if self.evidence and 0 < patience < math.inf:  # no point of a wandering run is special
+            return self.evidence, " x is where plain steps come to rest."
+        if self.k > k and self.k - k >= (0 if self.guard else patience):
+            return self.judge.best, f" x is the point of least residual, from iteration {k}."
+        return self.last, ""
 
 
 def as_callbacks(callback: Callbacks) -> list[Callback]:

@@ -12,8 +12,9 @@ import numpy as np
 from ..arrays import EPSILON, Array, double, like
 from ..inputs import floating_type, is_sparse
 from ..values import Value, immutable
-from . import jit, triangular
+from . import jit
 from .matrices import Matrix, dense_rows, product, raw, row_scales, slices
+from .triangular import TriangularSweep
 
 # From a point to a new point and the decrease.
 Sweep: TypeAlias = Callable[[Array], tuple[Array, float]]
@@ -69,8 +70,7 @@ class Rows(Value):
         """
         kernel: Callable[[Array, Array], float] = partial(self._kernel, order, relaxation)
         if self.upper is None and not is_sparse(self.matrix) and self._blas_is_better():
-            blocks = triangular.factorise(self.matrix, self.scales, order, relaxation)
-            kernel = partial(triangular.sweep, self.matrix, blocks)
+            kernel = TriangularSweep(self.matrix, self.scales, order, relaxation)
         return partial(self.run, kernel, relaxation)
 
     def sweep(self, order: Array, relaxation: float, x: Array) -> tuple[Array, float]:
@@ -107,7 +107,8 @@ class Rows(Value):
         # BLAS reads a large, wide matrix on all cores; the compiled loop has one.
         A = self.matrix
         wide = A.shape[1] >= 3000 and A.size >= 2**22
-        return bool(A.size <= _FEW_ENTRIES or wide or not self._native or jit.compiled() is None)
+        awkward = not self._native and A.shape[1] >= 800  # the loop would need rows copied
+        return bool(A.size <= _FEW_ENTRIES or wide or awkward or jit.compiled() is None)
 
     @cached_property
     def _raw(self) -> tuple[Array, Array, Array] | None:

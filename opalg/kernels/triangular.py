@@ -6,44 +6,59 @@ row-by-row moves are c = (I / w + L)⁻¹ (b − B x), and the block adds Bᴴ c
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..arrays import Array, double, like
 
-
-class Block(NamedTuple):
-    rows: slice | Array  # in ascending order; a slice reads them without a copy
-    scales: Array
-    solver: Array  # from the rows' misses to their moves
+_PIECE = 2**14  # so many entries at a time are converted to another type
 
 
-def factorise(A: Array, scales: Array, order: Array, relaxation: float) -> list[Block]:
-    """Cut ``order`` into blocks. Past a small size they take up a twentieth of ``A`` at most."""
-    m, n = A.shape
-    size = 128 if A.size <= 2**14 else min(max(min(n * A.itemsize // 192, m // 16), 1), 128)
-    blocks = []
-    for start in range(0, len(order), size):
-        turns = order[start : start + size].astype(np.intp)
-        ascending = np.argsort(turns, kind="stable")
-        numbers = turns[ascending]
-        consecutive = (np.diff(numbers) == 1).all()
-        rows = slice(numbers[0], numbers[-1] + 1) if consecutive else numbers
-        B, s = double(A[rows]), scales[rows]
-        earlier = ascending[:, None] > ascending
-        L = np.where(earlier, s[:, None] * (B @ B.conj().T) * s, 0)
-        np.fill_diagonal(L, 1 / relaxation)
-        blocks.append(Block(rows, s, np.linalg.inv(L) * s))
-    return blocks
+class TriangularSweep:
+    """The sweep in a fixed order. Past a small size it takes up a twentieth of ``A`` at most."""
+
+    def __init__(self, A: Array, scales: Array, order: Array, relaxation: float) -> None:
+        m, n = A.shape
+        size = 128 if A.size <= 2**14 else min(n * A.itemsize // 192, m // 16, 128)
+        self.A, self.scales, self.size = A, scales, max(min(size, len(order)), 1)
+        self.numbers = np.empty_like(order)  # ascending within each block
+        self.firsts: list[int | None] = []  # of the blocks that a slice reads without a copy
+        self.solvers = np.empty((len(order), self.size), double(A[:0]).dtype)
+        for start in range(0, len(order), self.size):
+            turns = order[start : start + self.size]
+            ascending, span = np.argsort(turns, kind="stable"), slice(start, start + len(turns))
+            numbers = self.numbers[span] = turns[ascending]
+            first = int(numbers[0]) if (np.diff(numbers) == 1).all() else None
+            self.firsts.append(first)
+            rows = numbers if first is None else slice(first, first + len(turns))
+            s, pieces = scales[rows], _pieces(A[rows], self.solvers.dtype)
+            gram = sum(B @ B.conj().T for _, B in pieces)
+            L = np.where(ascending[:, None] > ascending, s[:, None] * gram * s, 0)
+            np.fill_diagonal(L, 1 / relaxation)
+            self.solvers[span, : len(turns)] = np.linalg.inv(L) * s
+
+    def __call__(self, b: Array, x: Array) -> float:
+        """Move ``x`` in place, and return the sum of the squared moves."""
+        total, size = 0.0, self.size
+        for block, first in enumerate(self.firsts):
+            span = slice(block * size, (block + 1) * size)
+            count = len(solver := self.solvers[span])
+            rows = self.numbers[span] if first is None else slice(first, first + count)
+            misses, whole = b[rows], self.A[rows]
+            for columns, B in _pieces(whole, x.dtype):
+                misses = misses - B @ x[columns]
+            moves = solver[:, :count] @ misses
+            total += np.vdot(moves, moves).real
+            weights = like(moves * self.scales[rows], x).conj()
+            for columns, B in _pieces(whole, x.dtype):
+                x[columns] += (weights @ B).conj()
+        return float(total)
 
 
-def sweep(A: Array, blocks: list[Block], b: Array, x: Array) -> float:
-    """Move ``x`` in place, and return the sum of the squared moves."""
-    total = 0.0
-    for rows, scales, solver in blocks:
-        B = A[rows].astype(x.dtype, copy=False)
-        moves = solver @ (b[rows] - B @ x)
-        total += np.vdot(moves, moves).real
-        x += (like(moves * scales, x).conj() @ B).conj()
-    return float(total)
+def _pieces(B: Array, dtype: np.dtype[np.generic]) -> Iterator[tuple[slice, Array]]:
+    """A block in the given type: whole if it has that type, and else some columns at a time."""
+    width = B.shape[1] if B.dtype == dtype else max(_PIECE // len(B), 1)
+    for start in range(0, B.shape[1], width):
+        columns = slice(start, start + width)
+        yield columns, B[:, columns].astype(dtype, copy=False)

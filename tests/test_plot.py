@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from reference import lines_at, take
+
+import opalg as oa
+from opalg import Accelerate, P, plot
+
+A, B = lines_at(0.5)
+Q, X0 = P(B) @ P(A), [6, 5]
+
+
+def drawn(ax, label):
+    ax.figure.canvas.draw()
+    (line,) = (line for line in ax.lines if line.get_label() == label)
+    points = line.get_xydata()
+    return points[~np.isnan(points[:, 0])]
+
+
+@pytest.mark.parametrize("against", ["iterations", "projections", "time"])
+def test_convergence_draws_each_run(against):
+    table, ax = oa.compare({"plain": Q, "fast": Accelerate(Q)}, X0, [1, 2]), pyplot.subplots()[1]
+    assert plot.convergence(table, against, ax=ax) is ax
+    history = table.results["plain"].history
+    x = getattr(history, against, np.arange(len(history)))
+    assert_allclose(drawn(ax, "plain"), np.c_[x, table.errors["plain"]])
+    assert_allclose(drawn(plot.convergence(table.results), "plain")[:, 1], history.residual)
+
+
+def test_a_path_has_every_intermediate_point_and_jump():
+    fast = Accelerate(Q, memory=2)
+    ax, x = plot.path(fast, X0, steps=2), take(fast, X0, 2)
+    assert_allclose(drawn(ax, "iterates"), x)
+    expected = [p for y in x[:2] for p in (y, A.project(y), A.project(y), Q(y))]
+    assert_allclose(drawn(ax, "steps"), expected)
+    assert_allclose(drawn(ax, "accelerated jump"), [Q(x[0]), x[1], Q(x[1]), x[2]])
+
+
+def test_a_path_shows_the_reflections_of_douglas_rachford():
+    T = oa.DouglasRachford(A, B)
+    _, first, second, end = T.trace(X0, deep=True).points
+    ax = plot.path(T, X0, steps=1)
+    assert_allclose(drawn(ax, "steps"), [X0, first, first, second])
+    assert_allclose(drawn(ax, "averaging"), [second, end])
+
+
+@pytest.mark.parametrize(
+    "M", [oa.Ball(1, 2), oa.Box(0, 1), oa.Sphere(0, 2), oa.OneHot(), A], ids=repr
+)
+def test_sets_are_drawn_through_their_own_points(M):
+    points = drawn(plot.path(P(M.named("M")), X0), "$M$")
+    assert max(M.distance(point) for point in points[::10]) < 1e-3
+
+
+@pytest.mark.parametrize(
+    "op",
+    [
+        oa.Dykstra([A, B]),
+        oa.Shuffle(Q, rng=0),
+        oa.Kaczmarz([[1, 0], [1, 1]], [1, 3], order="greedy"),
+        Accelerate(oa.Symmetrise(Q)),
+    ],
+    ids=repr,
+)
+def test_other_methods_have_paths(op):
+    ax = plot.path(op, X0, steps=3)
+    assert len(drawn(ax, "iterates")) == 4
+    assert len(ax.patches) == 2
+
+
+def test_the_spectrum():
+    ax = plot.spectrum(oa.DouglasRachford(A, B))
+    c, s = np.cos(0.5), np.sin(0.5)
+    assert_allclose(ax.collections[0].get_offsets(), [[c * c, c * s], [c * c, -c * s]])
+
+
+def test_bad_arguments():
+    with pytest.raises(ValueError, match=r"in the plane.*shape \(3,\)"):
+        plot.path(P(oa.Box(0, 1)), [1, 2, 3])
+    with pytest.raises(ValueError, match="against must be"):
+        plot.convergence(Q.solve(X0), "sweeps")
+    with pytest.raises(ValueError, match="give compare a solution"):
+        plot.convergence(Q.solve(X0), measure="error")
