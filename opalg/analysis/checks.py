@@ -61,11 +61,12 @@ def check_operator(
     example = whole._accept(as_point(example_point, "example_point"), "example_point")
     known = [] if solution is None else [whole._accept(as_point(solution, "solution"), "solution")]
     bench = _Bench(whole, example, as_count(samples, "samples", minimum=2), as_generator(rng))
-    distinct = {id(leaf): leaf for leaf in leaves(whole) if leaf is not whole}
     by_class: dict[tuple[type, type], list[Operator]] = {}
-    for leaf in distinct.values():
-        by_class.setdefault((type(leaf), type(leaf._set)), []).append(leaf)
-    parts = [leaf for group in by_class.values() for leaf in group[:_PARTS]]
+    for leaf in leaves(whole):
+        group = by_class.setdefault((type(leaf), type(leaf._set)), [])
+        if len(group) < _PARTS and leaf is not whole and leaf not in group:
+            group.append(leaf)
+    parts = [leaf for group in by_class.values() for leaf in group]
     return Report(tuple(c for part in [*parts, whole] for c in bench.checks(part, known)))
 
 

@@ -1,0 +1,87 @@
+"""``solve_linear`` beside SciPy's solvers, set-up included, at equal accuracy.
+
+The right side is A times a random vector. Each iterative peer is given the fewest steps that
+bring it as near to LAPACK's answer as ``solve_linear`` comes, or to 1e-10 if that is further.
+"""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.linalg import lsmr, lsqr, splu
+from timing import error, fewest, heading, parser, race, row
+
+from opalg import solve_linear
+
+CAP = 20_000
+options = parser(__doc__)
+options.add_argument("folder", nargs="?", type=Path, help="with .mtx files")
+options.add_argument("--only", nargs="+", metavar="NAME", help="the files to take, without .mtx")
+args = options.parse_args()
+
+
+def by_lsqr(A, b, steps):
+    return lsqr(A, b, atol=0, btol=0, conlim=0, iter_lim=steps)[0]
+
+
+def by_lsmr(A, b, steps):
+    return lsmr(A, b, atol=0, btol=0, conlim=0, maxiter=steps)[0]
+
+
+def by_scaled_lsqr(A, b, steps):
+    lengths = np.sqrt((abs(A) ** 2).sum(axis=1))
+    scales = 1 / np.where(lengths > 0, lengths, 1)
+    return by_lsqr(scipy.sparse.diags(scales) @ A, scales * b, steps)
+
+
+def by_lapack(A, b):
+    dense = A.toarray() if scipy.sparse.issparse(A) else A
+    return scipy.linalg.lstsq(dense, b, cond=1e-13, lapack_driver="gelsy")[0]
+
+
+def directly(A, b):
+    """Sparse LU for a square matrix of full rank, and else dense QR."""
+    if scipy.sparse.issparse(A) and A.shape[0] == A.shape[1]:
+        try:
+            return splu(A.tocsc()).solve(b)
+        except RuntimeError:
+            pass
+    return by_lapack(A, b)
+
+
+def contest(name, A):
+    b = A @ np.random.default_rng(0).standard_normal(A.shape[1])
+    x, result = by_lapack(A, b), solve_linear(A, b)
+    goal = max(error(result.x, x), 1e-10)
+    jobs, marks = {"ours": partial(solve_linear, A, b)}, {}
+    for peer in (by_lsqr, by_lsmr, by_scaled_lsqr):
+        steps = fewest(lambda k, peer=peer: error(peer(A, b, k), x) <= goal, CAP)
+        jobs[peer], marks[peer] = partial(peer, A, b, steps or CAP), "" if steps else "> "
+    t = race(jobs, 5)
+    t |= race({directly: partial(directly, A, b)}, 3)
+    ratios = [f"{marks.get(peer, '')}{t[peer] / t['ours']:.3g}" for peer in list(t)[1:]]
+    row(name, result.iterations, error(result.x, x), 1000 * t["ours"], *ratios)
+    return t[by_lsqr] / t["ours"]
+
+
+matrices = {}
+for path in sorted(args.folder.glob("*.mtx")) if args.folder else []:
+    if args.only is None or path.stem in args.only:
+        A = scipy.sparse.csr_array(scipy.io.mmread(path))
+        if A.shape[1] > 1:  # a column is a right side
+            matrices[path.stem] = A.astype(np.promote_types(A.dtype, float))
+if args.folder and not matrices:
+    options.error(f"found no matrices in {args.folder}")
+
+heading("matrix", "iterations", "error", "ms", "`lsqr`", "`lsmr`", "scaled `lsqr`", "direct")
+if matrices:
+    gains = [contest(name, A) for name, A in matrices.items()]
+    print(
+        f"\nlsqr ÷ ours: geometric mean {np.exp(np.log(gains).mean()):.1f}, least {min(gains):.2f}"
+    )
+else:
+    m = 100 if args.small else 2500
+    contest(f"dense {m:,} × {2 * m:,}", np.random.default_rng(1).standard_normal((m, 2 * m)))

@@ -1,0 +1,93 @@
+"""``nearest_point`` beside other libraries, set-up included, at equal accuracy.
+
+Each peer gets the fewest iterations, or the loosest tolerance, that makes it as accurate as
+``nearest_point``, or accurate to 1e-9 if that is easier.
+"""
+
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyhdfe
+from pyproximal import projection
+from statsmodels.stats.correlation_tools import corr_nearest
+from timing import error, fewest, heading, parser, race, row
+
+import opalg as oa
+
+options = parser(__doc__)
+options.add_argument("files", nargs="*", type=Path, help="matrices to repair, as text")
+args = options.parse_args()
+rng = np.random.default_rng(0)
+warnings.filterwarnings("ignore", module="statsmodels")  # it warns when it uses all its steps
+
+
+def contest(name, ours, peer, limit=20_000, rounds=7):
+    """``peer`` takes an effort. The reference is the peer's own answer, at much greater effort."""
+    result = ours()
+    effort = fewest(lambda k: error(peer(k), result.x) <= 1e-7, limit) or limit
+    exact = peer(min(3 * effort + 5, limit))
+    goal = max(error(result.x, exact), 1e-9)
+    effort = fewest(lambda k: error(peer(k), exact) <= goal, limit)
+    t = race({"ours": ours, "peer": partial(peer, effort)}, rounds)
+    row(name, result.iterations, error(result.x, exact), 1000 * t["ours"], t["peer"] / t["ours"])
+
+
+def correlation(A):
+    return oa.nearest_point([oa.PSDCone(), oa.FixedEntries(np.eye(len(A), dtype=bool), 1)], A)
+
+
+def pyproximal_dykstra(projections, x0, steps):
+    return projection.GenericIntersectionProj(projections, niter=steps, tol=0)(x0.copy())
+
+
+def statsmodels_nearest(A, steps):
+    return corr_nearest(A, threshold=1e-15, n_fact=(steps + 0.5) / len(A))
+
+
+heading("against PyProximal's Dykstra", "iterations", "error", "ms", "peer ÷ ours")
+for n in [100] if args.small else [1000, 100_000]:
+    x0, centre, a = 3 * rng.standard_normal(n), rng.random(n), rng.standard_normal(n)
+    ball = oa.Ball(centre, 0.5 * n**0.5), projection.EuclideanBallProj(centre, 0.5 * n**0.5)
+    box = oa.Box(0, 1), projection.BoxProj(0, 1)
+    half = oa.HalfSpace(a, -0.15 * n), projection.HalfSpaceProj(a, -0.15 * n)
+    for name, pairs in [("box, ball", [box, ball]), ("box, half-space, ball", [box, half, ball])]:
+        sets, theirs = map(list, zip(*pairs, strict=True))
+        ours, peer = partial(oa.nearest_point, sets, x0), partial(pyproximal_dykstra, theirs, x0)
+        contest(f"{name}; {n:,} unknowns", ours, peer, rounds=5)
+
+heading("against statsmodels' `corr_nearest`", "iterations", "error", "ms", "peer ÷ ours")
+matrices = {f"{path.stem}, n = {len(A)}": A for path in args.files for A in [np.loadtxt(path)]}
+for n in [10] if args.small else [50, 300]:
+    upper = np.triu(rng.uniform(-1, 1, (n, n)), 1)
+    matrices[f"uniform entries, n = {n}"] = upper + upper.T + np.eye(n)
+for name, A in matrices.items():
+    contest(name, partial(correlation, A), partial(statsmodels_nearest, A))
+
+
+def absorb(ids, y):
+    return oa.nearest_point([oa.Centred(column) for column in ids.T], y)
+
+
+def pyhdfe_absorb(ids, y, transform, acceleration, effort):
+    settings = {"transform": transform, "acceleration": acceleration, "tol": 10.0**-effort}
+    method = pyhdfe.create(
+        ids,
+        drop_singletons=False,
+        compute_degrees=False,
+        residualize_method="map",
+        options=settings,
+    )
+    return method.residualize(y[:, None])[:, 0]
+
+
+heading("against pyhdfe", "iterations", "error", "ms", "peer ÷ ours")
+rows = 10_000 if args.small else 1_000_000
+worker, year = np.divmod(np.arange(rows), 10)
+firms, y = rng.integers(rows // 200, size=rows), rng.standard_normal(rows)
+for movers in (1.0, 0.1):
+    ids = np.c_[worker, np.where(rng.random(rows) < movers, firms, firms[worker]), year]
+    for method in [("kaczmarz", "gk"), ("symmetric", "cg")]:
+        name = f"{movers:.0%} of rows at a random firm; `{method[1]}`"
+        contest(name, partial(absorb, ids, y), partial(pyhdfe_absorb, ids, y, *method), 12, 3)

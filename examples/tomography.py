@@ -1,0 +1,100 @@
+"""Reconstruct a phantom from clean and from noisy parallel-beam projections, beside LSQR."""
+
+import argparse
+import time
+
+import matplotlib.pyplot as plt
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import lsqr
+
+from opalg import Accelerate, Box, Kaczmarz, P, compare, stop_at_discrepancy
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--small", action="store_true", help="32 × 32, not 256 × 256")
+parser.add_argument("--output", default="tomography.png")
+args = parser.parse_args()
+n = 32 if args.small else 256
+norm, x0 = np.linalg.norm, np.zeros(n * n)
+v, u = (np.mgrid[:n, :n].reshape(2, -1) - (n - 1) / 2) / (n / 2)  # pixel centres, in [−1, 1]²
+
+
+def ellipse(x, y, width, height, turn=0.0):
+    z = (u - x + 1j * (v - y)) * np.exp(-1j * turn)
+    return 1.0 * (np.hypot(z.real / width, z.imag / height) <= 1)
+
+
+def view(angle):
+    """One row for each ray, holding the length of its path through each pixel."""
+    c, s = abs(np.cos(angle)), abs(np.sin(angle))
+    ray, offset = np.divmod((u * np.cos(angle) + v * np.sin(angle) + 1.5) * n / 2, 1)
+    lengths = (((c + s) / 2 - np.r_[offset, 1 - offset]) / (c * s)).clip(0, 1 / max(c, s))
+    places = np.r_[ray, ray + 1].astype(np.int32), np.tile(np.arange(n * n, dtype=np.int32), 2)
+    rays = scipy.sparse.csr_array((lengths, places))
+    rays.eliminate_zeros()
+    return rays[rays.sum(axis=1) > n / 8]  # a ray that grazes a corner measures only noise
+
+
+skull = ellipse(0, 0, 0.72, 0.92) - 0.7 * ellipse(0, 0.01, 0.66, 0.86)
+hollows = ellipse(-0.24, 0, 0.14, 0.38, -0.3) + ellipse(0.24, 0, 0.1, 0.3, 0.3)
+spots = sum(ellipse(0.12 * i, 0.6, 0.03 + 0.01 * i, 0.04) for i in (-1, 0, 1))
+phantom = skull - 0.3 * hollows + 0.15 * ellipse(0, -0.5, 0.22, 0.18) + 0.3 * spots
+
+# In golden-angle order each view is far from the last few, which is what a sweep gains from.
+A = scipy.sparse.vstack([view(k * np.pi * (5**0.5 - 1) / 2) for k in range(1, 3 * n // 2)], "csr")
+clean = A @ phantom
+noise = (
+    0.01 * norm(clean) / len(clean) ** 0.5 * np.random.default_rng(0).standard_normal(len(clean))
+)
+print(f"{A.shape[0]} rays, {A.shape[1]} pixels, {A.nnz} entries")
+
+
+def by_sweeps(b, relaxation, wrap, **options):
+    """The seconds, set-up included, and the error at each iteration; and the last image."""
+    began = time.perf_counter()
+    op = wrap(P(Box(lower=0)) @ Kaczmarz(A, b, relaxation=relaxation))
+    set_up = time.perf_counter() - began
+    table = compare({"run": op}, x0, phantom, **options)
+    return set_up + table.results["run"].history.time, table.errors["run"], table.results["run"].x
+
+
+def by_lsqr(b, counts):
+    """LSQR has no callback, so it is run once for each number of steps."""
+    runs = []
+    for count in counts:
+        began = time.perf_counter()
+        x = lsqr(A, b, atol=0, btol=0, conlim=0, iter_lim=count)[0]
+        runs.append((time.perf_counter() - began, norm(x - phantom), x))
+    seconds, errors, images = zip(*runs, strict=True)
+    return np.array(seconds), np.array(errors), images[np.argmin(errors)]
+
+
+enough = stop_at_discrepancy(A, clean + noise, norm(noise), factor=1.05)
+panels = {
+    "clean": {
+        "sweeps": by_sweeps(clean, 1, lambda op: op, max_iter=30),
+        "accelerated": by_sweeps(clean, 1, lambda op: Accelerate(op, memory=5), max_iter=30),
+        "lsqr": by_lsqr(clean, [2, 5, 10, 20, 50, 100, 150, 200]),
+    },
+    # Noisy equations have no solution to accelerate towards: take short steps, and stop early.
+    "1% noise": {
+        "sweeps": by_sweeps(clean + noise, 0.1, lambda op: op, max_iter=30, callback=enough),
+        "lsqr": by_lsqr(clean + noise, [2, 5, 10, 15, 20, 30]),
+    },
+}
+
+figure, axes = plt.subplots(2, 3, figsize=(11, 7), layout="constrained")
+print("data      method       least error  seconds to 1% error")
+for (data, runs), (curves, *frames) in zip(panels.items(), axes, strict=True):
+    for name, (seconds, errors, _) in runs.items():
+        errors = errors / norm(phantom)
+        curves.semilogy(seconds, errors, ".-", label=name)
+        crossing = np.interp(-np.log(0.01), -np.log(np.minimum.accumulate(errors)), seconds)
+        reached = f"{crossing:.3f}" if errors.min() <= 0.01 else "not reached"
+        print(f"{data:9} {name:12} {errors.min():11.2%}  {reached}")
+    curves.set(title=data, xlabel="time (s)", ylabel="relative error")
+    curves.legend()
+    for ax, name in zip(frames, list(runs)[-2:], strict=True):
+        ax.imshow(runs[name][2].reshape(n, n), cmap="gray", vmin=0, vmax=0.7)
+        ax.set(title=f"{name}, {data}", xticks=[], yticks=[])
+figure.savefig(args.output, dpi=100)
