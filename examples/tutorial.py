@@ -29,9 +29,7 @@ mine = invention(A, B)
 print(oa.check_operator(mine, x0))
 
 theta = oa.friedrichs_angle(A, B)
-print(
-    f"\nThe Friedrichs angle is {theta:.4f}, so projections have the rate {np.cos(theta) ** 2:.4f}."
-)
+print(f"\nThe angle is {theta:.4f}, so projections have the rate {np.cos(theta) ** 2:.4f}.")
 print(
     f"Mine has {oa.linear_rate(mine):.4f}, and a run shows {oa.observed_rate(mine.solve(x0)):.4f}.\n"
 )

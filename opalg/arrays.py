@@ -15,7 +15,7 @@ Shape: TypeAlias = tuple[int, ...]
 EPSILON = {code: float(np.finfo(code).eps) for code in "fdFD"}
 
 # BLAS uses one thread for products this short, so no result depends on the thread count.
-_PIECE = 8192
+PIECE = 8192
 
 # Single-precision sums outside this range may have overflowed or lost digits.
 _SINGLE_LOW, _SINGLE_HIGH = 1e-28, 1e36
@@ -23,12 +23,12 @@ _SINGLE_LOW, _SINGLE_HIGH = 1e-28, 1e36
 
 def dot(x: Array, y: Array) -> Any:
     """``vdot(x, y)``, with the same bits however many threads BLAS has."""
-    if x.size <= _PIECE:
+    if x.size <= PIECE:
         return np.vdot(x, y)
     x, y = x.reshape(-1), y.reshape(-1)
-    whole = x.size - x.size % _PIECE
+    whole = x.size - x.size % PIECE
     with np.errstate(all="ignore"):
-        pieces = x[:whole].conj().reshape(-1, 1, _PIECE) @ y[:whole].reshape(-1, _PIECE, 1)
+        pieces = x[:whole].conj().reshape(-1, 1, PIECE) @ y[:whole].reshape(-1, PIECE, 1)
         return pieces.sum() + np.vdot(x[whole:], y[whole:])
 
 
@@ -41,7 +41,7 @@ def squared_norm(x: Array) -> float:
     """‖x‖², with the range of a double."""
     code = x.dtype.char
     if code == "d":
-        return float(np.vdot(x, x) if x.size <= _PIECE else dot(x, x))
+        return float(np.vdot(x, x) if x.size <= PIECE else dot(x, x))
     x = real_vector(x)
     total = float(dot(x, x))
     if code == "D" or _SINGLE_LOW < total < _SINGLE_HIGH:
@@ -54,7 +54,9 @@ def norm(x: Array) -> float:
     total = squared_norm(x)
     if 1e-290 < total < math.inf:
         return math.sqrt(total)
-    largest = float(np.abs(x).max(initial=0.0))
+    if not total and not np.count_nonzero(x):
+        return 0.0
+    largest = float(np.abs(x).max())
     if not 1e-307 < largest < math.inf:
         return largest
     return largest * math.sqrt(squared_norm(x / largest))

@@ -52,6 +52,13 @@ def test_a_sweep_equals_its_definition(store, dtype, shape, equations, rng):
         assert_same(op.reversed().apply(x), expected, tolerance)
 
 
+def test_rows_scattered_over_a_large_point(rng):
+    A, b = holed(rng, 60, 900)
+    wide = scipy.sparse.kron(A, scipy.sparse.eye(1, 1000))
+    point, decrease = Kaczmarz(wide, b).apply(np.zeros(900_000))
+    assert_same((point[::1000], decrease), row_by_row(A, np.zeros(900), b))
+
+
 def test_the_blas_sweep_of_a_wide_matrix(rng):
     A, b = system(rng, 1400, 3000)
     assert_same(Kaczmarz(A, b).apply(np.zeros(3000)), row_by_row(A, np.zeros(3000), b))

@@ -46,6 +46,17 @@ def test_on_a_symmetric_operator_memory_two_is_full_memory(rng):
     assert_allclose(take(Accelerate(S, 2), x0, 8), take(Accelerate(S, None), x0, 8), atol=1e-8)
 
 
+@pytest.mark.parametrize("n", [2 * 8192, 20_000])
+@pytest.mark.parametrize("side", ["b", "upper"])
+def test_long_points_take_the_same_steps_as_short_ones(n, side, rng):
+    A, b = system(rng, 50, 40)
+    basis, x0 = np.linalg.qr(normal(rng, (n, 40)))[0].T, 9 * normal(rng, 40)
+    for wrap in (Accelerate, oa.Anderson):
+        short = take(wrap(Kaczmarz(A, **{side: b}), 4), x0, 6)
+        long = take(wrap(Kaczmarz(A @ basis, **{side: b}), 4), x0 @ basis, 6)
+        assert_allclose(long, short @ basis, atol=1e-8)
+
+
 def test_full_memory_ends_within_the_rank(rng):
     A, x = graded(rng, 60, 40, 1e5), normal(rng, 40)
     result = Accelerate(Kaczmarz(A, A @ x), memory=None).solve(np.zeros(40))

@@ -1,7 +1,8 @@
 """``solve_linear`` beside SciPy's solvers, set-up included, at equal accuracy.
 
-The right side is A times a random vector. Each iterative peer is given the fewest steps that
-bring it as near to LAPACK's answer as ``solve_linear`` comes, or to 1e-10 if that is further.
+The right side is A times a random vector. The iterations and error are those of the default call.
+For the times, each iterative solver takes the fewest steps that bring it within 1e-8 of LAPACK's
+answer, or within twice that error if this is more. The last four columns are times ÷ ours.
 """
 
 from functools import partial
@@ -21,6 +22,10 @@ options = parser(__doc__)
 options.add_argument("folder", nargs="?", type=Path, help="with .mtx files")
 options.add_argument("--only", nargs="+", metavar="NAME", help="the files to take, without .mtx")
 args = options.parse_args()
+
+
+def ours(A, b, steps):
+    return solve_linear(A, b, rtol=0, max_iter=steps).x
 
 
 def by_lsqr(A, b, steps):
@@ -55,16 +60,15 @@ def directly(A, b):
 def contest(name, A):
     b = A @ np.random.default_rng(0).standard_normal(A.shape[1])
     x, result = by_lapack(A, b), solve_linear(A, b)
-    goal = max(error(result.x, x), 1e-10)
-    jobs, marks = {"ours": partial(solve_linear, A, b)}, {}
-    for peer in (by_lsqr, by_lsmr, by_scaled_lsqr):
-        steps = fewest(lambda k, peer=peer: error(peer(A, b, k), x) <= goal, CAP)
-        jobs[peer], marks[peer] = partial(peer, A, b, steps or CAP), "" if steps else "> "
-    t = race(jobs, 5)
+    goal, jobs, marks = max(2 * error(result.x, x), 1e-8), {}, {}
+    for solver in (ours, by_lsqr, by_lsmr, by_scaled_lsqr):
+        steps = fewest(lambda k, solver=solver: error(solver(A, b, k), x) <= goal, CAP)
+        jobs[solver], marks[solver] = partial(solver, A, b, steps or CAP), "" if steps else "> "
+    t = race(jobs, 7)
     t |= race({directly: partial(directly, A, b)}, 3)
-    ratios = [f"{marks.get(peer, '')}{t[peer] / t['ours']:.3g}" for peer in list(t)[1:]]
-    row(name, result.iterations, error(result.x, x), 1000 * t["ours"], *ratios)
-    return t[by_lsqr] / t["ours"]
+    ratios = [f"{marks.get(peer, '')}{t[peer] / t[ours]:.3g}" for peer in list(t)[1:]]
+    row(name, result.iterations, error(result.x, x), 1000 * t[ours], *ratios)
+    return t[by_lsqr] / t[ours]
 
 
 matrices = {}

@@ -1,7 +1,7 @@
 """``nearest_point`` beside other libraries, set-up included, at equal accuracy.
 
-Each peer gets the fewest iterations, or the loosest tolerance, that makes it as accurate as
-``nearest_point``, or accurate to 1e-9 if that is easier.
+The iterations and error are those of the default call. For the times, each side takes the fewest
+iterations, or the loosest tolerance, that brings it within 1e-9 of the answer.
 """
 
 import warnings
@@ -12,6 +12,7 @@ import numpy as np
 import pyhdfe
 from pyproximal import projection
 from statsmodels.stats.correlation_tools import corr_nearest
+from statsmodels.tools.sm_exceptions import IterationLimitWarning
 from timing import error, fewest, heading, parser, race, row
 
 import opalg as oa
@@ -20,22 +21,24 @@ options = parser(__doc__)
 options.add_argument("files", nargs="*", type=Path, help="matrices to repair, as text")
 args = options.parse_args()
 rng = np.random.default_rng(0)
-warnings.filterwarnings("ignore", module="statsmodels")  # it warns when it uses all its steps
+warnings.simplefilter("ignore", IterationLimitWarning)
 
 
-def contest(name, ours, peer, limit=20_000, rounds=7):
+def contest(name, ours, peer, limit=20_000, rounds=15):
     """``peer`` takes an effort. The reference is the peer's own answer, at much greater effort."""
     result = ours()
     effort = fewest(lambda k: error(peer(k), result.x) <= 1e-7, limit) or limit
     exact = peer(min(3 * effort + 5, limit))
-    goal = max(error(result.x, exact), 1e-9)
+    goal = max(2 * error(result.x, exact), 1e-9)
+    steps = fewest(lambda k: error(ours(rtol=0, max_iter=k).x, exact) <= goal, limit=1000)
     effort = fewest(lambda k: error(peer(k), exact) <= goal, limit)
-    t = race({"ours": ours, "peer": partial(peer, effort)}, rounds)
+    t = race({"ours": partial(ours, rtol=0, max_iter=steps), "peer": partial(peer, effort)}, rounds)
     row(name, result.iterations, error(result.x, exact), 1000 * t["ours"], t["peer"] / t["ours"])
 
 
-def correlation(A):
-    return oa.nearest_point([oa.PSDCone(), oa.FixedEntries(np.eye(len(A), dtype=bool), 1)], A)
+def correlation(A, **limits):
+    sets = [oa.PSDCone(), oa.FixedEntries(np.eye(len(A), dtype=bool), 1)]
+    return oa.nearest_point(sets, A, **limits)
 
 
 def pyproximal_dykstra(projections, x0, steps):
@@ -55,7 +58,7 @@ for n in [100] if args.small else [1000, 100_000]:
     for name, pairs in [("box, ball", [box, ball]), ("box, half-space, ball", [box, half, ball])]:
         sets, theirs = map(list, zip(*pairs, strict=True))
         ours, peer = partial(oa.nearest_point, sets, x0), partial(pyproximal_dykstra, theirs, x0)
-        contest(f"{name}; {n:,} unknowns", ours, peer, rounds=5)
+        contest(f"{name}; {n:,} unknowns", ours, peer, rounds=9)
 
 heading("against statsmodels' `corr_nearest`", "iterations", "error", "ms", "peer ÷ ours")
 matrices = {f"{path.stem}, n = {len(A)}": A for path in args.files for A in [np.loadtxt(path)]}
@@ -66,8 +69,8 @@ for name, A in matrices.items():
     contest(name, partial(correlation, A), partial(statsmodels_nearest, A))
 
 
-def absorb(ids, y):
-    return oa.nearest_point([oa.Centred(column) for column in ids.T], y)
+def absorb(ids, y, **limits):
+    return oa.nearest_point([oa.Centred(column) for column in ids.T], y, **limits)
 
 
 def pyhdfe_absorb(ids, y, transform, acceleration, effort):

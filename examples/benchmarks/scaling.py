@@ -12,15 +12,23 @@ from opalg import Accelerate, Average, Kaczmarz, solve_linear
 shrink = 100 if parser(__doc__).parse_args().small else 1
 rng = np.random.default_rng(0)
 
-heading("matrix", "unknowns", "iterations", "ms a sweep", "peak MB")
+heading("matrix", "unknowns", "iterations", "ms a sweep", "÷ `A @ x`", "peak MB")
 for kind in ("grid", "random"):
     for n in (10**5 // shrink, 10**6 // shrink):
         A = grid_matrix(round(n**0.5), shift=1) if kind == "grid" else random_rows(n // 2, n, 10)
         job = partial(solve_linear, A, A @ rng.standard_normal(A.shape[1]))
         result = job()
         sweeps = result.history.projections[-1] / A.shape[0]
-        seconds = race({0: job}, 3)[0] / sweeps
-        row(kind, A.shape[1], result.iterations, 1000 * seconds, peak_bytes(job) / 1e6)
+        t = race({"ours": job, "product": lambda A=A, x=result.x: [A @ x for _ in range(20)]}, 5)
+        seconds, product = t["ours"] / sweeps, t["product"] / 20
+        row(
+            kind,
+            A.shape[1],
+            result.iterations,
+            1000 * seconds,
+            seconds / product,
+            peak_bytes(job) / 1e6,
+        )
 
 heading("20 million entries", "method", "ms a sweep", "iterations", "s to solve")
 for m, n, per_row in [(400_000, 100_000, 50), (100_000, 200_000, 200)]:

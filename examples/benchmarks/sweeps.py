@@ -84,15 +84,17 @@ by_hand = oa.cyclic_projections(map(oa.Hyperplane, dense, b))
 t = race({k: iterations(Accelerate(op), x0) for k, op in [(0, by_hand), (1, Kaczmarz(dense, b))]})
 row("the dense rows as `P(Hyperplane(...)) @ ...`, ÷ `Kaczmarz`", t[0] / t[1])
 
-a, centre, start = rng.standard_normal((3, 1000))
-Q = P(oa.Ball(centre, 5)) @ P(oa.HalfSpace(a, -300)) @ P(oa.Box(-1, 1))
+# The ball touches the half-space, so the points keep moving.
+a, start = rng.standard_normal((2, 1000))
+centre = 5 * a / np.linalg.norm(a)
+Q = P(oa.Ball(centre, 5)) @ P(oa.HalfSpace(a, 0)) @ P(oa.Box(-1, 1))
 
 
 def numpy_loop(watch):
     x, square = start, a @ a
     for _ in range(500):
         y = np.clip(x, -1, 1)
-        y = y - max(a @ y + 300, 0) / square * a
+        y = y - max(a @ y, 0) / square * a
         offset = y - centre
         y = centre + offset * min(1, 5 / np.linalg.norm(offset))
         if watch and np.linalg.norm(y - x) < 0 * np.linalg.norm(x):  # the work of a stopping test

@@ -122,14 +122,14 @@ class _Secants:
         if move.size != self.moves.store.shape[1]:  # a real point has turned complex
             self.images, self.moves = (Ring(self.moves.capacity, move) for _ in range(2))
         place, _ = self.moves.claim(), self.images.claim()
-        self.images.store[place], self.moves.store[place] = image / length, move / length
-        F = self.moves.store[: self.moves.count]
-        self.gram = bordered(self.gram, place, F @ F[place])
+        np.multiply(image, 1 / length, out=self.images.store[place])
+        row = self.moves.products(np.multiply(move, 1 / length, out=self.moves.store[place]))
+        self.gram = bordered(self.gram, place, row)
+        self.gram[place, place] += self.ridge
 
     def correction(self, move: Array) -> Array:
         """ΔT c, for the c that minimises ‖move − ΔF c‖² + ridge ‖c‖²."""
         count = self.moves.count
-        normal = self.gram[:count, :count] + self.ridge * np.eye(count)
-        c = np.linalg.solve(normal, self.moves.store[:count] @ real_vector(move))
-        change: Array = c.astype(move.real.dtype) @ self.images.store[:count]
+        c = np.linalg.solve(self.gram[:count, :count], self.moves.products(real_vector(move)))
+        change = self.images.combination(c.astype(self.images.store.dtype, copy=False))
         return change.view(move.dtype).reshape(move.shape)

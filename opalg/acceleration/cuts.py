@@ -43,8 +43,7 @@ class Hyperplanes:
         return gamma / squared
 
     def _new_part(self, d: Array) -> Array:
-        Q = self.steps.store[: self.steps.count]
-        old: Array = Q.dot(d).dot(Q)
+        old = self.steps.combination(self.steps.products(d))
         return np.subtract(d, old, old)
 
 
@@ -62,17 +61,15 @@ class HalfSpaces:
 
     def step(self, d: Array, gamma: float, move: float, noise: float) -> float | None:
         place = self.normals.claim()
-        N = self.normals.store[: self.normals.count]
-        np.multiply(d, 1 / move, out=N[place])
-        row = N @ N[place]
+        row = self.normals.products(np.multiply(d, 1 / move, out=self.normals.store[place]))
         row[place] = 1
         self.gram = bordered(self.gram, place, row)
-        gram = self.gram[: len(N), : len(N)]
+        gram = self.gram[: len(row), : len(row)]
         gaps = self.gaps if place < len(self.gaps) else np.append(self.gaps, 0)
         gaps[place] = gamma / move
         weights = multipliers(gram, gaps, self.active[self.active != place])
         if weights is None:
             return None
         self.gaps, self.active = gaps - gram @ weights, np.flatnonzero(weights)
-        np.dot(weights.astype(d.dtype), N, out=d)
+        d[:] = self.normals.combination(weights.astype(d.dtype))
         return float(weights[place] / move)

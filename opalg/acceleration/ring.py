@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import PIECE, Array
 
 BYTE_LIMIT = 2**28  # for memory=None
+
+# Up to so many rows, products go piece by piece on one thread. Once woken, BLAS's other threads
+# spin for a while, on the cores that a threaded sweep is about to need.
+_FEW = 32
 
 
 def capacity(wanted: int | None, vector: Array) -> int:
@@ -34,10 +38,38 @@ class Ring:
     def clear(self) -> None:
         self.count = self.added = 0
 
+    def products(self, v: Array) -> Array:
+        """The inner product of each row with ``v``."""
+        rows = self.store[: self.count]
+        if v.size <= PIECE or self.count > _FEW:
+            return np.asarray(rows.dot(v))
+        pieces, whole = self._pieces()
+        sums = (pieces @ v[:whole].reshape(-1, PIECE, 1)).sum(axis=0)
+        return np.asarray(sums[:, 0] + rows[:, whole:] @ v[whole:])
+
+    def combination(self, weights: Array) -> Array:
+        """The weighted sum of the rows, in a new array."""
+        rows = self.store[: self.count]
+        if rows.shape[1] <= PIECE or self.count > _FEW:
+            return np.asarray(weights.dot(rows))
+        if self.count == 1:
+            return np.asarray(weights[0] * rows[0])
+        (pieces, whole), total = self._pieces(), np.empty(rows.shape[1], rows.dtype)
+        np.matmul(weights, pieces, out=total[:whole].reshape(-1, PIECE))
+        total[whole:] = weights @ rows[:, whole:]
+        return total
+
+    def _pieces(self) -> tuple[Array, int]:
+        """The rows as a stack of narrow matrices, and how many columns those hold."""
+        whole = self.store.shape[1] // PIECE * PIECE
+        return self.store[: self.count, :whole].reshape(self.count, -1, PIECE).swapaxes(0, 1), whole
+
 
 def bordered(gram: Array, place: int, row: Array) -> Array:
     """A Gram matrix, grown if need be, with a new row and column at ``place``."""
     if len(gram) < len(row):
-        gram = np.pad(gram, (0, max(len(gram) // 4, len(row) - len(gram))))
+        old, size = gram, max(len(row), len(gram) * 5 // 4, 8)
+        gram = np.zeros((size, size))
+        gram[: len(old), : len(old)] = old
     gram[place, : len(row)] = gram[: len(row), place] = row
     return gram

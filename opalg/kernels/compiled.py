@@ -20,7 +20,7 @@ from ..arrays import Array
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-_1, _2, _3, _4, _AHEAD = (np.uint64(n) for n in (1, 2, 3, 4, 48))
+_1, _2, _3, _4, _AHEAD, _FAR_AHEAD = (np.uint64(n) for n in (1, 2, 3, 4, 48, 256))
 
 
 def _njit(function: F, **options: Any) -> F:
@@ -55,6 +55,7 @@ def _type_prefetch(context: Any, array: Any, index: Any) -> Any:
 
 
 # ``_prefetch(x, j)`` asks the processor to load x[j] into its cache, and changes nothing.
+# It never faults, so j may be past the end.
 _prefetch = numba.extending.intrinsic(_type_prefetch)
 
 
@@ -72,23 +73,33 @@ def _square(value: Any) -> Any:
 
 
 @_compile_in_order
-def _row_product(indices: Array, data: Array, k: Any, stop: Any, x: Array, zero: Any) -> Any:
-    """Σ data[k] x[indices[k]] in four sums, fetching entries of ``x`` that later rows will need."""
+def _row_product(
+    indices: Array, data: Array, k: Any, stop: Any, x: Array, zero: Any, scattered: bool | None
+) -> Any:
+    """Σ data[k] x[indices[k]] in four sums, fetching what later rows would wait for.
+
+    That is ``x`` if the rows are scattered over a large one, and the matrix if that is None.
+    """
     s0 = s1 = s2 = s3 = zero
     last = np.uint64(len(indices) - 1)
     while k + _3 < stop:
-        ahead = min(k + _AHEAD, last - _3)
-        _prefetch(x, indices[ahead])
-        _prefetch(x, indices[ahead + _1])
-        _prefetch(x, indices[ahead + _2])
-        _prefetch(x, indices[ahead + _3])
+        if scattered is None:
+            _prefetch(data, k + _FAR_AHEAD)
+            _prefetch(indices, k + _FAR_AHEAD)
+        else:
+            ahead = min(k + _AHEAD, last - _3)
+            _prefetch(x, indices[ahead])
+            _prefetch(x, indices[ahead + _1])
+            _prefetch(x, indices[ahead + _2])
+            _prefetch(x, indices[ahead + _3])
         s0 += data[k] * x[indices[k]]
         s1 += data[k + _1] * x[indices[k + _1]]
         s2 += data[k + _2] * x[indices[k + _2]]
         s3 += data[k + _3] * x[indices[k + _3]]
         k += _4
     while k < stop:
-        _prefetch(x, indices[min(k + _AHEAD, last)])
+        if scattered is not None:
+            _prefetch(x, indices[min(k + _AHEAD, last)])
         s0 += data[k] * x[indices[k]]
         k += _1
     return (s0 + s1) + (s2 + s3)
@@ -116,6 +127,7 @@ def sparse_sweep(
     indptr: Array,
     indices: Array,
     data: Array,
+    scattered: bool | None,
     scales: Array,
     lower: Array,
     upper: Array | None,
@@ -128,7 +140,7 @@ def sparse_sweep(
     zero = np.zeros(1, x.dtype)[0]
     for i in order:
         start, stop = np.uint64(indptr[i]), np.uint64(indptr[i + _1])
-        value = _row_product(indices, data, start, stop, x, zero)
+        value = _row_product(indices, data, start, stop, x, zero, scattered)
         miss = _miss(value, i, lower, upper)
         if upper is None or miss != 0:
             scale = scales[i] * relaxation
@@ -158,7 +170,7 @@ def sparse_block_sweep(
         count = min(size, len(b) - first)
         for r in range(count):
             start, stop = np.uint64(indptr[first + r]), np.uint64(indptr[first + r + 1])
-            misses[r] = b[first + r] - _row_product(indices, data, start, stop, x, zero)
+            misses[r] = b[first + r] - _row_product(indices, data, start, stop, x, zero, None)
         for s in range(count):
             move = zero
             for r in range(count):

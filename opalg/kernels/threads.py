@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from ..errors import require
 
@@ -46,12 +46,38 @@ single_blas = _SingleBlas()
 
 
 def in_order(jobs: Iterable[Callable[[], T]], workers: int) -> Iterator[T]:
-    """The jobs' results in their order, with few of them held at once."""
-    with single_blas, ThreadPoolExecutor(workers, thread_name_prefix="opalg") as pool:
-        waiting: deque[Future[T]] = deque()
-        for job in jobs:
-            waiting.append(pool.submit(job))
-            if len(waiting) > 2 * workers:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
+    """The jobs' results in their order, with few of them held at once.
+
+    The calling thread is one of the workers: it has a core already, and need not be woken.
+    """
+    with single_blas:
+        if workers == 1:
+            yield from (job() for job in jobs)
+            return
+        with ThreadPoolExecutor(workers - 1, thread_name_prefix="opalg") as pool:
+            waiting: deque[_Job[T]] = deque()
+            for job in jobs:
+                waiting.append(_Job(job, pool))
+                if len(waiting) > 2 * workers:
+                    yield _first_result(waiting)
+            while waiting:
+                yield _first_result(waiting)
+
+
+class _Job(Generic[T]):
+    def __init__(self, function: Callable[[], T], pool: ThreadPoolExecutor) -> None:
+        self.function, self.future = function, pool.submit(function)
+
+    def run_if_waiting(self) -> None:
+        if self.future.cancel():
+            self.future = Future()
+            self.future.set_result(self.function())
+
+
+def _first_result(waiting: deque[_Job[T]]) -> T:
+    """Until it is ready, take on jobs that no thread has begun."""
+    for job in waiting:
+        if waiting[0].future.done():
+            break
+        job.run_if_waiting()
+    return waiting.popleft().future.result()

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array, double, like
 
+_BLOCK = 480_000  # entries: enough for BLAS to use its threads, and few enough to stay in cache
 _PIECE = 2**14  # so many entries at a time are converted to another type
 
 
@@ -20,7 +21,8 @@ class TriangularSweep:
 
     def __init__(self, A: Array, scales: Array, order: Array, relaxation: float) -> None:
         m, n = A.shape
-        size = 128 if A.size <= 2**14 else min(n * A.itemsize // 192, m // 16, 128)
+        cached = min(max(-(-_BLOCK // n), 24), 128)
+        size = 128 if A.size <= 2**14 else min(n * A.itemsize // 192, m // 16, cached)
         self.A, self.scales, self.size = A, scales, max(min(size, len(order)), 1)
         self.numbers = np.empty_like(order)  # ascending within each block
         self.firsts: list[int | None] = []  # of the blocks that a slice reads without a copy
@@ -45,14 +47,17 @@ class TriangularSweep:
             span = slice(block * size, (block + 1) * size)
             count = len(solver := self.solvers[span])
             rows = self.numbers[span] if first is None else slice(first, first + count)
-            misses, whole = b[rows], self.A[rows]
-            for columns, B in _pieces(whole, x.dtype):
-                misses = misses - B @ x[columns]
-            moves = solver[:, :count] @ misses
+            B = self.A[rows]
+            direct = B.dtype == x.dtype
+            values = B @ x if direct else sum(C @ x[j] for j, C in _pieces(B, x.dtype))
+            moves = solver[:, :count] @ (b[rows] - values)
             total += np.vdot(moves, moves).real
             weights = like(moves * self.scales[rows], x).conj()
-            for columns, B in _pieces(whole, x.dtype):
-                x[columns] += (weights @ B).conj()
+            if direct:
+                x += (weights @ B).conj()
+            else:
+                for j, C in _pieces(B, x.dtype):
+                    x[j] += (weights @ C).conj()
         return float(total)
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterable, Iterator
+from functools import reduce
 
 import attrs
 import numpy as np
@@ -61,19 +63,20 @@ class Dykstra(Method):
 
         def evaluate(corrections: Array) -> Trial:
             # x0 is always x plus all the corrections, so the first of them need not be stored.
-            x, updated, dual, sizes = x0 - corrections.sum(axis=0), [], 0.0, 0.0
-            for move, correction in zip(moves, [0, *corrections], strict=True):
-                y = x + correction
+            x, updated, dual, sizes = reduce(operator.sub, corrections, x0), [], 0.0, 0.0
+            for i, move in enumerate(moves):
+                y = x + corrections[i - 1] if i else x
                 x, squared = move(y)
                 updated.append(y - x)
                 if self.memory:  # the set's support function at its correction, about x0
-                    dual, sizes = dual + inner(updated[-1], x - x0), sizes + math.sqrt(squared)
-            image = np.stack(updated[1:]) if count > 1 else corrections
+                    dual += inner(updated[-1], offset := x - x0)
+                    dual += squared_norm(offset) / 2 if i == count - 1 else 0
+                    sizes += math.sqrt(squared)
+            image = np.array(updated[1:]) if count > 1 else corrections
             change = image - corrections
             size, residual = norm(x), norm(change)
             reading = Reading(x, size, residual, residual, 0.0, count)
-            # Dykstra's method is coordinate descent on this dual objective.
-            dual += squared_norm(x - x0) / 2
+            # Dykstra's method is coordinate descent on that dual objective.
             return Trial(reading, image, change, dual, 16 * rounding(x, size + extent) * sizes)
 
         readings = mixed(evaluate, np.zeros((count - 1, *x0.shape), x0.dtype), self.memory)

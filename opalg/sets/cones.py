@@ -53,7 +53,7 @@ class PSDCone(BuiltIn, ConvexSet):
         few = 2 * count < len(values) and -values[0] <= values[-1]
         chosen = slice(count) if few else slice(count, None)
         V = vectors[:, chosen]
-        part = _hermitian_part((V * values[chosen]) @ V.conj().T)
+        part = _hermitian_part((V * values[chosen]).dot(V.conj().T))
         return H - part if few else part
 
     def _accept(self, x: Array, name: str = "x") -> Array:
@@ -61,4 +61,6 @@ class PSDCone(BuiltIn, ConvexSet):
 
 
 def _hermitian_part(x: Array) -> Array:
-    return np.asarray((x + x.conj().T) / 2)
+    total: Array = x + x.conj().T
+    total *= 0.5
+    return total
