@@ -27,4 +27,5 @@ if A.shape[0] * A.shape[1] <= 10**7:
     print(
         f"Relative difference from LAPACK: {np.linalg.norm(result.x - x) / np.linalg.norm(x):.1e}"
     )
-raise SystemExit(not result.converged)
+if not result.converged:
+    raise SystemExit(1)

@@ -14,7 +14,7 @@ folder = parser.parse_args().folder
 
 M1, M2 = Hyperplane([0, 1], 0, name="M1"), Hyperplane([-0.5, 1], 0, name="M2")
 figure, ax = plt.subplots(figsize=(5.4, 4), layout="constrained")
-plot.path(Accelerate(P(M2) @ P(M1)), [4, 0.5], steps=2, ax=ax)
+plot.path(Accelerate(P(M2) @ P(M1)), [4, 0.5], steps=3, ax=ax).set_xlim(left=-0.4)
 ax.legend(loc="upper left", fontsize="small")
 ax.set_title("Accelerate(P(M2) @ P(M1))")
 figure.savefig(folder / "path.png", dpi=100)

@@ -61,15 +61,15 @@ def by_sweeps(b, relaxation, wrap, **options):
 def by_lsqr(b, counts):
     """LSQR has no callback, so it is run once for each number of steps."""
     runs = []
-    for count in counts:
+    for count in [counts[0], *counts]:  # the first run only warms up
         began = time.perf_counter()
         x = lsqr(A, b, atol=0, btol=0, conlim=0, iter_lim=count)[0]
         runs.append((time.perf_counter() - began, norm(x - phantom), x))
-    seconds, errors, images = zip(*runs, strict=True)
+    seconds, errors, images = zip(*runs[1:], strict=True)
     return np.array(seconds), np.array(errors), images[np.argmin(errors)]
 
 
-enough = stop_at_discrepancy(A, clean + noise, norm(noise), factor=1.05)
+enough = stop_at_discrepancy(A, clean + noise, norm(noise), factor=1.1)
 panels = {
     "clean": {
         "sweeps": by_sweeps(clean, 1, lambda op: op, max_iter=30),
@@ -78,17 +78,18 @@ panels = {
     },
     # Noisy equations have no solution to accelerate towards: take short steps, and stop early.
     "1% noise": {
-        "sweeps": by_sweeps(clean + noise, 0.1, lambda op: op, max_iter=30, callback=enough),
+        "sweeps": by_sweeps(clean + noise, 0.05, lambda op: op, max_iter=100, callback=enough),
         "lsqr": by_lsqr(clean + noise, [2, 5, 10, 15, 20, 30]),
     },
 }
 
 figure, axes = plt.subplots(2, 3, figsize=(11, 7), layout="constrained")
+colours = {"sweeps": "C0", "accelerated": "C1", "lsqr": "C2"}
 print("data      method       least error  seconds to 1% error")
 for (data, runs), (curves, *frames) in zip(panels.items(), axes, strict=True):
     for name, (seconds, errors, _) in runs.items():
         errors = errors / norm(phantom)
-        curves.semilogy(seconds, errors, ".-", label=name)
+        curves.semilogy(seconds, errors, ".-", label=name, color=colours[name])
         crossing = np.interp(-np.log(0.01), -np.log(np.minimum.accumulate(errors)), seconds)
         reached = f"{crossing:.3f}" if errors.min() <= 0.01 else "not reached"
         print(f"{data:9} {name:12} {errors.min():11.2%}  {reached}")

@@ -30,9 +30,8 @@ print(oa.check_operator(mine, x0))
 
 theta = oa.friedrichs_angle(A, B)
 print(f"\nThe angle is {theta:.4f}, so projections have the rate {np.cos(theta) ** 2:.4f}.")
-print(
-    f"Mine has {oa.linear_rate(mine):.4f}, and a run shows {oa.observed_rate(mine.solve(x0)):.4f}.\n"
-)
+rate, observed = oa.linear_rate(mine), oa.observed_rate(mine.solve(x0))
+print(f"Mine has {rate:.4f}, and a run shows {observed:.4f}.\n")
 
 methods = {
     "projections": P(B) @ P(A),
@@ -45,7 +44,7 @@ methods = {
 table = oa.compare(methods, x0, solution)
 print(table)
 
-figure, axes = plt.subplots(1, 3, figsize=(14, 4.4), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(15, 4.4), width_ratios=[1.2, 1, 1], layout="constrained")
 disc, line = oa.Ball([0, 0], 1, name="A"), oa.Hyperplane([-0.3, 1], 0.9, name="B")
 plot.path(Accelerate(invention(disc, line)), [3, 1], steps=2, ax=axes[0])
 plot.spectrum(mine, ax=axes[1])

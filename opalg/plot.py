@@ -5,15 +5,15 @@ Each function draws on ``ax``, or on a new figure, and returns the axes.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .analysis.comparison import Comparison
 from .analysis.linear_part import dense_linear_part
+from .analysis.paths import planar, sets_of, walk
 from .analysis.rates import rate_of
 from .arrays import Array, Shape
 from .errors import require
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 __all__ = ["convergence", "path", "spectrum"]
 
-Segment: TypeAlias = tuple[str, Array, Array]  # its kind, and its ends
 
 _STYLES: dict[str, dict[str, Any]] = {
     "steps": {"color": "0.25", "linewidth": 1, "marker": ".", "markersize": 5},
@@ -120,8 +119,8 @@ def path(
     if not isinstance(op, Method):
         as_operator(op, "op")
     start = as_point(x0, "x0")
-    iterates, segments = _walk(op, _planar(start), as_count(steps, "steps"))
-    chosen = _sets_of(op) if sets is None else (as_set(M, "Each of sets") for M in sets)
+    iterates, segments = walk(op, planar(start), as_count(steps, "steps"))
+    chosen = sets_of(op) if sets is None else (as_set(M, "Each of sets") for M in sets)
     shown: list[Set] = []
     for M in chosen:
         if M not in shown:
@@ -146,7 +145,10 @@ def path(
             ax.annotate(f"$x_{{{k}}}$", (x[0], x[1]), xytext=(5, 5), textcoords="offset points")
     xlim, ylim = zip(middle - half, middle + half, strict=True)
     ax.set(xlim=xlim, ylim=ylim, aspect="equal")
-    ax.legend(fontsize="small")
+    # Beside the path, if a layout engine will make room there.
+    beside = getattr(ax.figure, "get_layout_engine", lambda: None)() is not None
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+    ax.legend(fontsize="small", **place)
     return ax
 
 
@@ -174,7 +176,7 @@ def spectrum(op: Operator, *, shape: Shape | int | None = None, ax: Axes | None 
 
 def _axes(ax: Axes | None) -> Axes:
     if ax is None:
-        ax = require("matplotlib.pyplot", "plot", "opalg.plot").subplots(layout="constrained")[1]
+        ax = require("matplotlib.pyplot", "plot", "opalg.plot").subplots(layout="compressed")[1]
     elif not hasattr(ax, "semilogy"):
         raise TypeError(f"ax must be one Matplotlib Axes, but got {ax!r}.")
     return ax
@@ -183,62 +185,6 @@ def _axes(ax: Axes | None) -> Axes:
 def _circle(count: int) -> Array:
     angles = np.linspace(0, 2 * np.pi, count)
     return np.stack([np.cos(angles), np.sin(angles)], axis=1)
-
-
-def _planar(x: Array) -> Array:
-    if x.shape != (2,) or x.dtype.kind == "c":
-        raise ValueError(
-            "A path is drawn in the plane, so x0 and the iterates must be two real numbers, "
-            f"but they have shape {x.shape} and type {x.dtype}."
-        )
-    return x
-
-
-def _walk(op: Method, x0: Array, steps: int) -> tuple[list[Array], list[Segment]]:
-    """The iterates, and the segments between all points, each with its kind."""
-    iterates, segments = [x0], []
-    if isinstance(op, Operator) and op._varies:  # a trace would not repeat the run's choices
-        op = op._for_run()
-        for _ in range(steps):
-            segments += list(_segments(op, iterates[-1], None))
-            iterates.append(_planar(segments[-1][2]))
-        return iterates, _visible(segments)
-    run = [_planar(x) for x in op.iterate(x0, max_iter=steps, rtol=0)]
-    iterates = run if np.array_equal(run[0], x0) else [x0, *run[:steps]]  # a warm start
-    for x, following in pairwise(iterates):
-        inside = list(_segments(op, x, following)) if isinstance(op, Operator) else []
-        segments += inside or [("steps", x, following)]
-    return iterates, _visible(segments)
-
-
-def _visible(segments: list[Segment]) -> list[Segment]:
-    return [(kind, a, b) for kind, a, b in segments if kind == "steps" or (a != b).any()]
-
-
-def _segments(op: Operator, x: Array, following: Array | None) -> Iterator[Segment]:
-    trace = op.trace(x, deep=True)
-    points = [*trace.points[:-1], trace.points[-1] if following is None else following]
-    for i, (factor, depth) in enumerate(zip(trace.factors, trace.depths, strict=True)):
-        if not i or trace.depths[i - 1] <= depth:
-            yield "steps", points[trace.sources[i]], points[i + 1]
-            continue
-        kind = "accelerated jump" if factor._jumps else "averaging"
-        for j in range(i - 1, -1, -1):  # from the end of each branch
-            if trace.depths[j] <= depth:
-                break
-            if trace.depths[j] == depth + 1 and j + 1 not in trace.sources[j + 1 : i]:
-                yield kind, points[j + 1], points[i + 1]
-
-
-def _sets_of(op: Any) -> Iterator[Set]:
-    if not isinstance(op, Operator):
-        yield from op.sets
-    elif op._set is not None:
-        yield op._set
-    elif op._parts:
-        yield from (M for part in op._parts for M in _sets_of(part))
-    elif (steady := op._steady()) is not None:  # the rows of a sweep
-        yield from (M for row in steady.factors if row is not steady for M in _sets_of(row))
 
 
 def _draw_set(ax: Axes, M: Set, middle: Array, reach: float, colour: str, named: bool) -> None:

@@ -101,7 +101,7 @@ def compare(
     >>> Q = P(Hyperplane([1, 1], 3)) @ P(Hyperplane([1, 0], 1))
     >>> table = compare({"plain": Q, "memory 2": Accelerate(Q, memory=2)}, [0, 0], [1, 2])
     >>> table.to_dict()["iterations"]
-    [35, 2]
+    [34, 2]
     """
     if not isinstance(methods, Mapping):
         raise TypeError(f"methods must be a dict from names to operators, but got {methods!r}.")

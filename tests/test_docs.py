@@ -1,0 +1,74 @@
+"""The code in the README, the manual and the docstrings."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import dask.array
+import numpy as np
+import pytest
+
+import opalg
+from opalg import distributed, plot
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = ["opalg", *(m.name for m in pkgutil.walk_packages(opalg.__path__, "opalg."))]
+DOCSTRINGS = [
+    test
+    for name in MODULES
+    for test in doctest.DocTestFinder().find(importlib.import_module(name))
+    if test.examples
+]
+
+
+def blocks(page):
+    return re.findall(r"^```(python|pycon)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def passes(test):
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    return not runner.run(test, clear_globs=False).failed
+
+
+@pytest.mark.parametrize("test", DOCSTRINGS, ids=lambda test: test.name)
+def test_docstrings(test, request):
+    test.globs = vars(opalg) | {"np": np, "plot": plot}
+    if test.name.startswith("opalg.distributed"):
+        test.globs |= vars(distributed) | {
+            "dask": dask,
+            "client": request.getfixturevalue("client"),
+        }
+    assert passes(test)
+
+
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def test_pages(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    names = {"client": request.getfixturevalue("client")} if page.name == "scaling.md" else {}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, names)
+        else:
+            test = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), 0)
+            assert passes(test)
+            names = test.globs
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles
+                ]
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set(re.findall(r"`(\w+)[`(]", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    assert {*opalg.__all__, *plot.__all__, *distributed.__all__} - listed == set()

@@ -1,0 +1,122 @@
+"""Each example, run small."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run a script in an empty folder, and return its variables and what it printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(EXAMPLES / "benchmarks")
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        return runpy.run_path(
+            str(EXAMPLES / f"{name}.py"), run_name="__main__"
+        ), capsys.readouterr().out
+
+    return run
+
+
+def number(pattern, text):
+    return float(re.search(pattern, text)[1])
+
+
+def test_quick_start(run):
+    assert run("quick_start")[1].count("converged") == 4
+
+
+def test_matrix_market(run, rng):
+    scipy.io.mmwrite("A.mtx", scipy.sparse.random(60, 20, 0.3, random_state=rng))
+    assert number(r"LAPACK: (\S+)", run("matrix_market", "A.mtx")[1]) < 1e-9
+
+
+@pytest.mark.parametrize("name", ["ash958", "well1033"])
+def test_matrix_market_on_real_data(run, data, name):
+    assert (
+        number(r"LAPACK: (\S+)", run("matrix_market", data / "matrices" / f"{name}.mtx")[1]) < 1e-9
+    )
+
+
+def test_the_papers_figure(run):
+    plain, fast = run("paper_figure", "--small")[0]["counts"].mean(axis=2)
+    assert plain[0] > 3 * fast[0]
+    assert Path("paper_figure.png").stat().st_size
+
+
+def test_the_papers_table(run):
+    text = run("paper_table", "--small")[1]
+    assert number(r"plain +(\S+)", text) == pytest.approx(71.6, rel=0.15)
+    assert number(r"accelerated +(\S+)", text) == pytest.approx(46.0, rel=0.15)
+
+
+def test_lasso(run):
+    assert run("lasso")[0]["miss"] < 1e-8
+
+
+def test_tomography(run):
+    found, _ = run("tomography", "--small")
+    errors = found["panels"]
+    size = np.linalg.norm(found["phantom"])
+    assert errors["clean"]["accelerated"][1][-1] < 0.01 * size
+    assert errors["1% noise"]["sweeps"][1][-1] < 0.2 * size
+    assert Path("tomography.png").stat().st_size
+
+
+def test_nearest_correlation(run):
+    assert np.linalg.eigvalsh(run("nearest_correlation")[0]["nearest"].x)[0] > -1e-9
+    Path("A.csv").write_text("# three assets\n1, 1, 0\n1, 1, 1\n0, 1, 1\n", encoding="utf-8-sig")
+    run("nearest_correlation", "A.csv", "--output", "X.txt")
+    assert np.loadtxt("X.txt")[0, 1] == pytest.approx(0.76069, abs=1e-5)  # Higham's example
+
+
+def test_sudoku(run):
+    assert "Solved 1 of 1" in run("sudoku")[1]
+    Path("clash.txt").write_text("11" + "." * 79)
+    assert "Solved 0 of 1" in run("sudoku", "clash.txt", "--max-iter", 20)[1]
+
+
+@pytest.mark.parametrize("name", ["sudoku", "nearest_correlation", "matrix_market"])
+def test_an_unreadable_file_is_named(run, name, capsys):
+    Path("notes.txt").write_text("1 2 3\nfour\n")
+    with pytest.raises(SystemExit):
+        run(name, "notes.txt")
+    assert "cannot use notes.txt" in capsys.readouterr().err
+
+
+def test_phase_retrieval(run):
+    assert number(r"RAAR +relative error (\S+)", run("phase_retrieval", "--small")[1]) < 1e-3
+
+
+def test_fixed_effects(run):
+    assert number(r"fixed effects +(\S+)", run("fixed_effects", "--small")[1]) == pytest.approx(
+        0.5, abs=0.03
+    )
+
+
+def test_tutorial(run):
+    found, text = run("tutorial")
+    assert "Passed." in text
+    assert found["observed"] == pytest.approx(found["rate"], abs=1e-3)
+    assert text.count("converged") == 6
+
+
+def test_readme_pictures(run):
+    run("readme_pictures")
+    assert {path.name for path in Path().glob("*.png")} == {"path.png", "convergence.png"}
+
+
+@pytest.mark.parametrize(("name", "rows"), [("linear_systems", 1), ("scaling", 12)])
+def test_benchmarks_that_need_no_peer_print_their_tables(run, name, rows):
+    text = run(f"benchmarks/{name}", "--small")[1]
+    assert text.count("\n| ") - text.count("\n|-") == rows
