@@ -23,7 +23,7 @@ from .operators.average import Average
 from .operators.blending import Results
 from .operators.guarantee import Guarantee, as_guarantee
 from .operators.kaczmarz import Kaczmarz
-from .values import Value, brief, immutable
+from .values import Value, brief, immutable, same
 
 __all__ = ["Sharded", "shard_rows"]
 
@@ -156,7 +156,7 @@ class _Shard:
         op, steady = self.op, self.op._steady()
         claims = as_guarantee(op.guarantee), op._shape, op._cost, op._epsilon, op._varies
         settles = None if steady is None else steady is op
-        symmetric = op.is_symmetric or op.reversed() == op
+        symmetric = op.is_symmetric or same(op.reversed(), op)
         return _Facts(repr(op), *claims, symmetric, op._caster is not None, settles)
 
     def changed(self, method: str) -> _Shard:

@@ -22,6 +22,7 @@ from .iteration.driver import Method
 from .iteration.result import Result
 from .operators.algebra import Operator, as_operator
 from .sets.base import Set, as_set
+from .values import position
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,7 +124,7 @@ def path(
     chosen = sets_of(op) if sets is None else (as_set(M, "Each of sets") for M in sets)
     shown: list[Set] = []
     for M in chosen:
-        if M not in shown:
+        if position(M, shown) is None:
             shown.append(M)
         if len(shown) > _MOST_SETS:
             raise ValueError(f"There are over {_MOST_SETS} sets to draw: choose some, with sets=.")

@@ -89,6 +89,11 @@ def same(a: Any, b: Any) -> bool:
         return False
 
 
+def position(value: Any, items: Sequence[Any]) -> int | None:
+    """Where the first item is that is the same as ``value``."""
+    return next((i for i, item in enumerate(items) if same(item, value)), None)
+
+
 def _fingerprint(value: Any) -> Hashable:
     """Something hashable and cheap that equal values share."""
     if isinstance(value, tuple):

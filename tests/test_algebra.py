@@ -125,6 +125,21 @@ def test_latex_uses_the_names_of_sets():
     assert Q._repr_latex_() == r"$P_{M_{2}} R_{\Omega}$"
 
 
+def test_a_users_class_may_have_an_equality_that_fails_on_arrays():
+    @attrs.frozen
+    class Below(oa.Operator):
+        top: np.ndarray
+        guarantee = Guarantee.BOUND
+
+        def apply(self, x):
+            return np.minimum(x, self.top), norm(np.maximum(x - self.top, 0)) ** 2
+
+    S, T = Below(np.array([1.0, 5])), Below(np.array([5.0, -4]))
+    for op in (S @ T, 0.5 * S + 0.5 * T, Symmetrise(S @ T)):
+        assert_allclose(oa.Accelerate(op).solve(x).x, [1, -4])
+        assert oa.check_operator(op, x).passed
+
+
 def test_operators_are_immutable():
     with pytest.raises(attrs.exceptions.FrozenInstanceError):
         P(A).set = B

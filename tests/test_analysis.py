@@ -96,7 +96,13 @@ def test_large_operators_have_a_view_and_no_matrix():
 def test_what_is_not_affine_is_refused(rng):
     A, b = system(rng, 3, 4)
     sweep = oa.Kaczmarz(A, b)
-    for op in (P(oa.Ball(0, 1e30)), oa.Kaczmarz(A, upper=b), Accelerate(sweep), oa.Map(np.tanh)):
+    for op in (
+        P(oa.Ball(0, 1e30)),
+        oa.Kaczmarz(A, upper=b),
+        Accelerate(sweep),
+        oa.Map(np.tanh),
+        oa.Anderson(sweep),
+    ):
         with pytest.raises(ValueError, match="must be affine"):
             linear_rate(op, shape=4)
     with pytest.raises(ValueError, match="changes its order"):

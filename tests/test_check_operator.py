@@ -83,6 +83,8 @@ def test_the_counterexample_is_one():
         oa.DouglasRachford(oa.Ball(0, 1), oa.Ball(5, 1)),
         P(oa.Sparse(1)) @ P(H),
         2 * P(H),
+        P(oa.Ball([1e9, 0, 0], 1e9)),
+        oa.Kaczmarz([[1, 2, 2], [1, 2, 1], [1, 0, 1]], [1, 2, 3], order="random", rng=0),
     ],
     ids=repr,
 )

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..acceleration.accelerate import Accelerate
 from ..acceleration.anderson import Anderson
 from ..arrays import EPSILON, Array, inner, like, norm
 from ..inputs import Seed, as_count, as_generator, as_point
@@ -19,6 +20,7 @@ from ..operators.guarantee import Guarantee, as_guarantee
 from ..operators.projector import as_projector
 from ..operators.reflections import Relax
 from ..sets.base import Set
+from ..values import position
 from .linear_part import LinearPart, leaves
 from .report import Check, Report
 
@@ -64,7 +66,7 @@ def check_operator(
     by_class: dict[tuple[type, type], list[Operator]] = {}
     for leaf in leaves(whole):
         group = by_class.setdefault((type(leaf), type(leaf._set)), [])
-        if len(group) < _PARTS and leaf is not whole and leaf not in group:
+        if len(group) < _PARTS and leaf is not whole and position(leaf, group) is None:
             group.append(leaf)
     parts = [leaf for group in by_class.values() for leaf in group]
     return Report(tuple(c for part in [*parts, whole] for c in bench.checks(part, known)))
@@ -77,6 +79,8 @@ class _Bench:
         self.rng, self.example, self.size = rng, example, norm(example) or 1.0
         self.epsilon = max(EPSILON[example.dtype.char], op._epsilon)
         self.slack = self.epsilon**0.5
+        extents = [leaf._set._extent for leaf in leaves(op) if leaf._set is not None]
+        self.noise = 100 * self.epsilon * max(extents, default=0)  # that of the sets' data
         spreads = self.size * np.geomspace(1e-2, 1e2, count - 1)
         centres = itertools.cycle([example, np.zeros_like(example)])
         self.points = [example, *map(self.near, centres, spreads)]
@@ -118,7 +122,7 @@ class _Bench:
     def idempotent(self, op: Operator) -> Check:
         for x in self.points:
             p = op(x)
-            if (gap := norm(op(p) - p)) > self.slack * (norm(x) + norm(p)):
+            if (gap := norm(op(p) - p)) > self.slack * (norm(x) + norm(p) + self.size) + self.noise:
                 detail = f"P(P(x)) is {gap:.3g} from P(x)"
                 return Check("idempotent", repr(op), False, detail, {"x": x.copy(), "P(x)": p})
         return Check("idempotent", repr(op), True)
@@ -126,7 +130,7 @@ class _Bench:
     def nearest(self, op: Operator) -> Check:
         images = [op(x) for x in self.points]
         for x, p in zip(self.points, images, strict=True):
-            gap, doubt = norm(x - p), self.slack * (norm(x) + norm(p))
+            gap, doubt = norm(x - p), self.slack * (norm(x) + norm(p) + self.size) + self.noise
             # A wrong projection is most easily beaten by members close to it.
             close = [op(self.near(p, t * min(gap, norm(p) or gap))) for t in (1, 0.1, 0.01) * 3]
             for y in close + images:
@@ -154,7 +158,7 @@ class _Bench:
             image, claimed = apply(x)
             for y in solutions:
                 actual = inner(x - image, x + image - 2 * y)
-                reach = norm(x) + norm(y) + norm(image) + self.size
+                reach = norm(x) + norm(y) + norm(image) + self.size + self.noise / self.slack
                 doubt = self.slack * reach * (norm(x - y) + norm(image - y) + self.slack * reach)
                 short = claimed - actual
                 if (abs(short) if guarantee is Guarantee.EXACT else short) > doubt:
@@ -166,23 +170,27 @@ class _Bench:
         return Check("decrease", repr(op), True, guarantee.value)
 
     def solutions(self, op: Operator, known: list[Array]) -> list[Array]:
-        """Points that all the parts leave fixed, found without trusting the decrease."""
+        """Points that all the parts leave fixed."""
         parts, tolerance = list(leaves(op)), self.epsilon**0.6
 
         def solves(y: Array) -> bool:
             pairs = (part._applier()(y) for part in parts)
-            limit = tolerance * (norm(y) + self.size)
+            limit = tolerance * (norm(y) + self.size) + self.noise
             return all(max(norm(p - y), math.sqrt(abs(g))) <= limit for p, g in pairs)
 
         if op._set is not None:
             return list(filter(solves, known + [op(x) for x in self.points]))
         found = list(filter(solves, [*known, np.zeros_like(self.example)]))
-        search = Anderson(_Unclaimed(Compose(p if p._firm else Relax(p, 0.5) for p in parts)), 30)
+        steady = [(p._steady() or p) if p._varies else p for p in parts]
+        blind = Anderson(_Unclaimed(Compose(p if p._firm else Relax(p, 0.5) for p in steady)), 30)
         limits = Limits(0, tolerance * self.size / 1000, 1000)
-        ends = (
-            Run(search, x, limits).finish().x for x in self.points[:: len(self.points) // 6 + 1]
-        )
-        return found + list(itertools.takewhile(solves, ends))
+        starts = self.points[:: len(self.points) // 6 + 1]
+        # The first search needs no true decrease, and the second copes with ill-conditioning.
+        for search in (blind, Accelerate(Compose(steady), None)):
+            ends = (Run(search, x, limits).finish().iterate for x in starts)
+            if reached := list(itertools.takewhile(solves, ends)):
+                return found + reached
+        return found
 
     def symmetry(self, op: Operator) -> Check:
         try:

@@ -73,7 +73,10 @@ class LinearPart:
         return self.apply((s * v).reshape(self.shape))[1] / s / s
 
     def matrix(self) -> Array:
-        return np.stack([self(e) for e in np.eye(self.size, dtype=self.dtype)], axis=1)
+        L = np.stack([self(e) for e in np.eye(self.size, dtype=self.dtype)], axis=1)
+        u = self.probes()[0]
+        self._expect(L @ u, self(u))
+        return L
 
     def probes(self) -> Array:
         """Two random unit vectors."""
@@ -96,11 +99,14 @@ class LinearPart:
         c = -0.6 + 0.5j if self.dtype.kind == "c" else -0.6
         expected = self(u) + c * self(v)
         for s in (self.unit, 1e6 * self.unit):
-            if not norm(self._secant(u + c * v, s) - expected) <= self.slack * (1 + norm(expected)):
-                raise ValueError(
-                    f"op must be affine, but {self.op!r} is not: T(u + c v) differs from what "
-                    "T(u) and T(v) imply. For an accelerated operator use observed_rate on a run."
-                )
+            self._expect(self._secant(u + c * v, s), expected)
+
+    def _expect(self, found: Array, expected: Array) -> None:
+        if not norm(found - expected) <= self.slack * (1 + norm(expected)):
+            raise ValueError(
+                f"op must be affine, but {self.op!r} is not: T(u + c v) differs from what "
+                "T(u) and T(v) imply. For an accelerated operator use observed_rate on a run."
+            )
 
 
 def dense_linear_part(op: Operator | Set, shape: Shape | int | None) -> LinearPart:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import EPSILON, Shape, norm
 from ..inputs import as_real
-from ..iteration.result import Result
+from ..iteration.result import History, Result
 from ..operators.algebra import Operator
 from ..operators.guarantee import Guarantee
 from .linear_part import LinearPart, dense_linear_part
@@ -31,6 +31,10 @@ def linear_rate(op: Operator, *, shape: Shape | int | None = None) -> float:
 
 def rate_of(part: LinearPart) -> float:
     """The spectral radius of L on the quotient by its fixed space."""
+    if part.op._jumps:
+        raise ValueError(
+            f"op must be affine, but the runs of {part.op!r} are not: use observed_rate on one."
+        )
     L = part.matrix()
     _, sigma, directions = np.linalg.svd(L - np.eye(len(L)))
     fixed = sigma <= 16 * math.sqrt(len(L)) * EPSILON["d"] * max(sigma[0], 1) * part.op._cost**0.5
@@ -44,14 +48,14 @@ def rate_of(part: LinearPart) -> float:
     return rate
 
 
-def observed_rate(run: Result | ArrayLike) -> float:
+def observed_rate(run: Result | History | ArrayLike) -> float:
     """The factor by which the residuals of a run fell in each iteration, towards its end.
 
     It is fitted to the later half of the points that come before the level of rounding.
 
     Parameters
     ----------
-    run : Result or array_like
+    run : Result, History or array_like
         A run, or any sequence of errors or residuals.
 
     Examples
@@ -65,7 +69,7 @@ def observed_rate(run: Result | ArrayLike) -> float:
         floor = 64 * EPSILON[run.iterate.dtype.char] * max(norm(run.iterate), values[0])
         floor = min(floor, 1e-3 * values[0])
     else:
-        values = as_real(run, "run")
+        values = as_real(run.residual if isinstance(run, History) else run, "run")
         floor = 64 * EPSILON[values.dtype.char] * float(values.flat[0]) if values.size else 0.0
     if values.ndim != 1 or len(values) < 2 or values.min() < 0:
         raise ValueError(

@@ -20,12 +20,12 @@ from ..iteration.driver import Method
 from ..iteration.reading import Reading, Stream
 from ..kernels.rows import Sweep
 from ..sets.base import Row, Set
-from ..values import abridged, immutable, symbol
+from ..values import abridged, immutable, position, same, symbol
 from . import notation
 from .blending import Results, blend, relax
 from .guarantee import Guarantee, as_guarantee, measure, weakest
 from .stacking import Shuffler, in_turn, stages
-from .trace import Trace, joined, record
+from .trace import Trace, joined, record, same_factors
 
 
 class Operator(Method):
@@ -85,7 +85,7 @@ class Operator(Method):
     @property
     def is_symmetric(self) -> bool:
         """Whether the operator equals its mirror image."""
-        return not self._varies and self == self.reversed()
+        return not self._varies and same(self, self.reversed())
 
     def shadow(self, z: ArrayLike) -> Array:
         """What an iterate stands for: ``P(A)(z)`` if ``R(A)`` comes first, else ``z``."""
@@ -251,7 +251,7 @@ class Operator(Method):
 
     def _after(self, last: Operator) -> tuple[Operator, ...]:
         """What is left to do once ``last`` has been applied."""
-        return () if self._set is not None and self == last else (self,)
+        return () if self._set is not None and same(self, last) else (self,)
 
     @property
     def _cost(self) -> int:
@@ -395,7 +395,7 @@ class Compose(Operator):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Compose):
             return NotImplemented
-        return super().__eq__(other) is True or bool(self.factors == other.factors)
+        return super().__eq__(other) is True or same_factors(self.factors, other.factors)
 
     def __hash__(self) -> int:
         return hash(len(self.factors))
@@ -473,8 +473,8 @@ class Combination(Operator):
         weights: list[float] = []
         ops: list[Operator] = []
         for weight, op in self._weighted:
-            if self._joins_terms and not op._varies and op in ops:
-                weights[ops.index(op)] += weight
+            if self._joins_terms and not op._varies and (i := position(op, ops)) is not None:
+                weights[i] += weight
             elif op._chain:
                 weights.append(weight)
                 ops.append(op)

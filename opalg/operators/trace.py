@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 
 from ..arrays import Array
-from ..values import abridged, brief
+from ..values import abridged, brief, same
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -68,10 +68,15 @@ class LazyFactors(Sequence[Any]):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, tuple | LazyFactors):
             return NotImplemented
-        return len(self) == len(other) and all(a == b for a, b in zip(self, other, strict=True))
+        return same_factors(self, other)
 
     def __repr__(self) -> str:
         return f"({abridged(self, ', ', repr)})"
+
+
+def same_factors(first: Sequence[Any], second: Sequence[Any]) -> bool:
+    """Equality that stops making lazy factors at the first difference."""
+    return len(first) == len(second) and all(map(same, first, second))
 
 
 def joined(sequences: Iterable[Sequence[Any]]) -> Sequence[Any]:
