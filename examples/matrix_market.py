@@ -3,8 +3,7 @@
 import argparse
 
 import numpy as np
-import scipy.io
-import scipy.sparse
+from files import read_matrix_market
 
 from opalg import Accelerate, Kaczmarz
 
@@ -14,7 +13,7 @@ parser.add_argument("--memory", type=int, default=1, help="how many cuts to reme
 args = parser.parse_args()
 
 try:
-    A = scipy.sparse.csr_array(scipy.io.mmread(args.file))
+    A = read_matrix_market(args.file)
     b = A @ np.random.default_rng(0).standard_normal(A.shape[1])
     method = Accelerate(Kaczmarz(A, b), memory=args.memory)
 except (OSError, ValueError, OverflowError) as error:

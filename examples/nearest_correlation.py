@@ -1,34 +1,21 @@
 """The correlation matrix that is nearest to a symmetric matrix, in the Frobenius norm."""
 
 import argparse
-import re
-from pathlib import Path
 
 import numpy as np
+from files import read_square_matrix
 
 from opalg import Dykstra, FixedEntries, PSDCone, nearest_point
 
-
-def read(path):
-    """Rows of numbers with spaces or commas between them. A # starts a comment."""
-    raw = Path(path).read_bytes()
-    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    lines = [line.partition("#")[0].strip() for line in text.splitlines()]
-    rows = [[float(word) for word in re.split(r"\s*,\s*|\s+", line)] for line in lines if line]
-    if not rows or any(len(row) != len(rows) for row in rows) or not np.isfinite(rows).all():
-        raise ValueError("it does not hold a square matrix of finite numbers")
-    return np.array(rows)
-
-
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("file", nargs="?", help=read.__doc__)
+parser.add_argument("file", nargs="?", help=read_square_matrix.__doc__)
 parser.add_argument("--output", help="a text file for the answer")
 args = parser.parse_args()
 
 # Correlations that were estimated pair by pair need not fit together.
 A = np.array([[1, 0.9, 0.7, 0.1], [0.9, 1, -0.4, 0.3], [0.7, -0.4, 1, 0.6], [0.1, 0.3, 0.6, 1]])
 try:
-    A = A if args.file is None else read(args.file)
+    A = A if args.file is None else read_square_matrix(args.file)
 except (OSError, ValueError) as error:
     parser.error(f"cannot use {args.file}: {error}")
 

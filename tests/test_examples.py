@@ -18,6 +18,7 @@ def run(tmp_path, monkeypatch, capsys):
     """Run a script in an empty folder, and return its variables and what it printed."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(EXAMPLES / "benchmarks")
+    monkeypatch.syspath_prepend(EXAMPLES)
 
     def run(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
@@ -75,7 +76,7 @@ def test_tomography(run):
 
 def test_nearest_correlation(run):
     assert np.linalg.eigvalsh(run("nearest_correlation")[0]["nearest"].x)[0] > -1e-9
-    Path("A.csv").write_text("# three assets\n1, 1, 0\n1, 1, 1\n0, 1, 1\n", encoding="utf-8-sig")
+    Path("A.csv").write_text("# three assets\n1;1;0;\n1, 1, 1\n0 1 1\n", encoding="utf-16")
     run("nearest_correlation", "A.csv", "--output", "X.txt")
     assert np.loadtxt("X.txt")[0, 1] == pytest.approx(0.76069, abs=1e-5)  # Higham's example
 
