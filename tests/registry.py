@@ -85,6 +85,7 @@ OPERATORS = {
     "greedy": oa.Kaczmarz(_A, _b, order="greedy"),
     "Landweber": oa.Landweber(_A, _b),
     "Shuffle": oa.Shuffle(oa.cyclic_projections([*_H, _B]), rng=0),
+    "shuffled rows": oa.Shuffle(oa.Kaczmarz(_A, _b), rng=0),
     "Accelerate": oa.Accelerate(oa.cyclic_projections(_H), memory=3),
     "accelerated factor": P(_C) @ oa.Accelerate(P(_B) @ P(_H[0])),
     "Anderson": oa.Anderson(P(_B) @ P(_H[0])),

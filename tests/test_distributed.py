@@ -88,6 +88,12 @@ def test_an_error_in_a_part_reaches_the_caller_with_its_cause(client):
         Sharded(client, [dask.delayed(abs)(1)])
 
 
+def test_shards_that_contradict_each_other_are_inconsistent(client):
+    parts = [Kaczmarz([[1, 0], [0, 1]], [b, 0], order="shuffle", rng=0) for b in (0, 1)]
+    with pytest.warns(oa.ConvergenceWarning):
+        assert Accelerate(Sharded(client, parts), 3).solve([5, 5]).status == "inconsistent"
+
+
 def test_bad_arguments(client, problem):
     A, b = problem
     with pytest.raises(TypeError, match="client must be"):

@@ -37,6 +37,32 @@ def test_noisy_data_is_not_converged_and_fits_like_plain_sweeps(memory, noise, r
     assert norm(result.x - fit) <= 2 * norm(take(op, np.zeros(20), 500)[-1] - fit)
 
 
+@pytest.mark.parametrize("wrap", [Accelerate, oa.Anderson])
+def test_a_long_step_out_of_a_maps_domain_is_taken_back(wrap):
+    A, B = lines_at(0.3)
+    calls = []
+
+    def faulty(x):
+        calls.append(x)
+        return x * np.nan if len(calls) == 3 else A.project(x)
+
+    result = wrap(oa.P(B) @ oa.Map(faulty)).solve([9, 7])
+    assert result.guard
+    assert norm(result.x - [1, 2]) < 1e-8
+
+
+def test_very_long_symmetric_steps_stay_accurate(rng):
+    A, x = graded(rng, 40, 30, 1e5), normal(rng, 30)
+    result = Accelerate(oa.Symmetrise(Kaczmarz(A, A @ x)), None).solve(np.zeros(30), rtol=1e-12)
+    assert result.history.step_size.max() > 1e6
+    assert norm(result.x - x) < 1e-7
+
+
+def test_points_too_small_to_square_are_not_converged():
+    with pytest.warns(ConvergenceWarning, match="underflow"):
+        assert not Kaczmarz([[1, 0], [1, 1]], [1e-200, 3e-200]).solve([0, 0]).converged
+
+
 def test_the_result_says_when_the_guard_stepped_in(rng):
     A, b = system(rng, 80, 20)
     assert Accelerate(Kaczmarz(A, b), None).solve(np.zeros(20)).guard == ()
