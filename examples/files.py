@@ -37,4 +37,4 @@ def read_matrix_market(path):
     with open(path, "rb") as file:
         marked = file.read(1) in (b"\xef", b"\xfe", b"\xff")
     source = io.BytesIO(read_text(path).encode()) if marked else path
-    return scipy.sparse.csr_array(scipy.io.mmread(source))
+    return scipy.sparse.csr_array(scipy.io.mmread(source, spmatrix=False))

@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 from hypothesis import strategies as st
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from opalg import AffineSubspace, Average, DouglasRachford, Identity, P, R, Relax, Symmetrise
 
@@ -42,7 +42,7 @@ def nearest_in_polyhedron(A, b, x):
     """The projection onto A y ≤ b, by Lawson and Hanson's reduction to NNLS."""
     E = np.vstack([-A.T, A @ x - b])
     f = np.r_[np.zeros(len(x)), 1]
-    r = E @ nnls(E, f, maxiter=10_000)[0] - f
+    r = E @ lsq_linear(E, f, (0, np.inf), "bvls", tol=1e-15, max_iter=10_000).x - f
     return x - r[:-1] / r[-1]
 
 

@@ -39,7 +39,7 @@ DISTANCES = {
 
 
 def read(data, name):
-    return scipy.io.mmread(data / "matrices" / f"{name}.mtx")
+    return scipy.io.mmread(data / "matrices" / f"{name}.mtx", spmatrix=False)
 
 
 def consistent(data, name, rng):

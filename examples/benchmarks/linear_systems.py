@@ -74,7 +74,7 @@ def contest(name, A):
 matrices = {}
 for path in sorted(args.folder.glob("*.mtx")) if args.folder else []:
     if args.only is None or path.stem in args.only:
-        A = scipy.sparse.csr_array(scipy.io.mmread(path))
+        A = scipy.sparse.csr_array(scipy.io.mmread(path, spmatrix=False))
         if A.shape[1] > 1:  # a column is a right side
             matrices[path.stem] = A.astype(np.promote_types(A.dtype, float))
 if args.folder and not matrices:

@@ -107,7 +107,7 @@ class _Secants:
 
     def __init__(self, memory: int, like: Array) -> None:
         self.images, self.moves = Ring(memory, like), Ring(memory, like)
-        self.gram = np.zeros((0, 0))
+        self.gram: Array = np.zeros((0, 0))
         # The ridge bounds a step where the moves barely change, as on a plateau.
         self.ridge = EPSILON[like.dtype.char] ** 0.8
 

@@ -52,12 +52,13 @@ class HalfSpaces:
 
     def __init__(self, memory: int | None, d: Array) -> None:
         self.normals = Ring(memory, d)
-        self.gram = np.zeros((0, 0))
+        self.gram: Array = np.zeros((0, 0))
         self.forget()
 
     def forget(self) -> None:
         self.normals.clear()
-        self.gaps, self.active = np.zeros(0), np.zeros(0, np.intp)
+        self.gaps: Array = np.zeros(0)
+        self.active: Array = np.zeros(0, np.intp)
 
     def step(self, d: Array, gamma: float, move: float, noise: float) -> float | None:
         place = self.normals.claim()

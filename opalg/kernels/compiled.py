@@ -167,7 +167,7 @@ def sparse_block_sweep(
     zero = misses[0]
     for block in order:
         W, first = whiteners[block], np.int64(block) * size
-        count = min(size, len(b) - first)
+        count: Any = min(size, len(b) - first)
         for r in range(count):
             start, stop = np.uint64(indptr[first + r]), np.uint64(indptr[first + r + 1])
             misses[r] = b[first + r] - _row_product(indices, data, start, stop, x, zero, None)
