@@ -6,6 +6,7 @@ Every task can be run again from the scheduler's graph, so Dask recovers a lost 
 from __future__ import annotations
 
 import sys
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -17,13 +18,13 @@ from numpy.typing import ArrayLike
 from .arrays import Array, Shape
 from .boundary import checked
 from .errors import require
-from .inputs import as_row_values, as_tuple, is_sparse
+from .inputs import as_row_values, as_tuple
 from .operators.algebra import Operator, as_operator
 from .operators.average import Average
 from .operators.blending import Results
 from .operators.guarantee import Guarantee, as_guarantee
 from .operators.kaczmarz import Kaczmarz
-from .values import Value, brief, immutable, same
+from .values import brief, immutable, same
 
 __all__ = ["Sharded", "shard_rows"]
 
@@ -59,7 +60,8 @@ class Sharded(Average):
         for i, part in enumerate(items):
             if not (dask.is_dask_collection(part) or isinstance(part, future)):
                 part = _Shard(as_operator(part, f"parts[{i}], if not a delayed or a future,"), "")
-            tasks.append(dask.delayed(_Shard, pure=False)(part, f"The value of parts[{i}]"))
+            name, (key,) = f"The value of parts[{i}]", _keys("part")
+            tasks.append(dask.delayed(_Shard)(part, name, dask_key_name=key))
         with _large_messages():
             shards = client.compute(tasks)
         super().__init__(_Remote.all_of(shards), weights)
@@ -122,6 +124,14 @@ def _check_client(client: Any) -> None:
         raise ValueError("client is asynchronous, but a run waits for each iteration.")
 
 
+def _keys(action: str, count: int = 1) -> list[tuple[str, int]]:
+    """New task keys, each in a group of its own.
+
+    Dask spreads a large group of tasks over the workers, wherever their inputs lie.
+    """
+    return [(f"opalg_{action}-{uuid.uuid4().hex}", 0) for _ in range(count)]
+
+
 def _large_messages() -> Any:
     """Dask advises scattering large arguments, but it could not recover scattered data."""
     setting = {"distributed.admin.large-graph-warning-threshold": sys.maxsize}
@@ -149,8 +159,7 @@ class _Shard:
         self.op: Operator = part.op if isinstance(part, _Shard) else as_operator(part, name)
 
     def __sizeof__(self) -> int:
-        """Dask weighs this against the cost of a task before it moves a part."""
-        return _bytes(self.op, set())
+        return sys.getsizeof(self.op)
 
     def facts(self) -> _Facts:
         op, steady = self.op, self.op._steady()
@@ -174,17 +183,6 @@ class _Shard:
         return *op._applier()(op._accept(x)), [generator.state for generator in generators]
 
 
-def _bytes(value: Any, seen: set[int]) -> int:
-    if id(value) in seen:
-        return 0
-    seen.add(id(value))
-    if isinstance(value, Value) or is_sparse(value):
-        value = list(vars(value).values())
-    if isinstance(value, tuple | list):
-        return sum(_bytes(item, seen) for item in value)
-    return value.nbytes if isinstance(value, np.ndarray) else sys.getsizeof(value)
-
-
 @immutable
 class _Remote(Operator):
     """A part, as the client sees it."""
@@ -196,7 +194,7 @@ class _Remote(Operator):
     @staticmethod
     def all_of(shards: Sequence[Any]) -> list[_Remote]:
         client = shards[0].client
-        facts = client.gather(client.map(_Shard.facts, shards, pure=False))
+        facts = client.gather(client.map(_Shard.facts, shards, key=_keys("facts", len(shards))))
         return list(map(_Remote, shards, facts, (str(shard.key) for shard in shards)))
 
     @staticmethod
@@ -204,7 +202,7 @@ class _Remote(Operator):
         client, states = parts[0]._future.client, [tuple(part._states) for part in parts]
         shards, points = [part._future for part in parts], [x] * len(parts)
         with _large_messages():
-            tasks = client.map(_Shard.apply, shards, points, states, pure=False)
+            tasks = client.map(_Shard.apply, shards, points, states, key=_keys("apply", len(parts)))
         for part, (point, decrease, state) in zip(parts, client.gather(tasks), strict=True):
             part._states[:] = state
             yield np.array(point), decrease
@@ -215,7 +213,7 @@ class _Remote(Operator):
 
     def _ask(self, method: Callable[..., Any], argument: Any) -> Any:
         with _large_messages():
-            return self._future.client.submit(method, self._future, argument, pure=False)
+            return self._future.client.submit(method, self._future, argument, key=_keys("ask")[0])
 
     @cached_property
     def _states(self) -> list[Any]:

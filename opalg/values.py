@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
@@ -60,6 +61,10 @@ class Value:
             if not isinstance(getattr(cls, name, None), cached_property)
         }
 
+    def __sizeof__(self) -> int:
+        """With the arrays inside. Dask weighs this before it moves an object between workers."""
+        return _bytes(self, set())
+
     def __repr__(self) -> str:
         shown = [
             f"{f.name}={brief(value)}" if f.kw_only else brief(value)
@@ -92,6 +97,17 @@ def same(a: Any, b: Any) -> bool:
 def position(value: Any, items: Sequence[Any]) -> int | None:
     """Where the first item is that is the same as ``value``."""
     return next((i for i, item in enumerate(items) if same(item, value)), None)
+
+
+def _bytes(value: Any, seen: set[int]) -> int:
+    if id(value) in seen:
+        return 0
+    seen.add(id(value))
+    if isinstance(value, Value) or is_sparse(value):
+        value = list(vars(value).values())
+    if isinstance(value, tuple | list):
+        return sum(_bytes(item, seen) for item in value)
+    return value.nbytes if isinstance(value, np.ndarray) else sys.getsizeof(value)
 
 
 def _fingerprint(value: Any) -> Hashable:

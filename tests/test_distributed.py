@@ -67,7 +67,11 @@ def test_parts_are_built_once_on_workers_and_only_vectors_move(client, tmp_path)
         counts = client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total)
         return sum(counts.values())
 
-    op, before = Sharded(client, [dask.delayed(build)(seed) for seed in range(2)]), moved()
+    # One part for each worker, which leaves Dask no load to balance.
+    parts = [client.submit(build, i, workers=[w]) for i, w in enumerate(client.nthreads())]
+    before = moved()
+    op = Sharded(client, parts)
+    assert min(client.nbytes([part.key for part in parts], summary=False).values()) > 16e6
     take(op, np.zeros(100), 10)
     builders = (tmp_path / "log").read_text().split()
     assert len(builders) == 2
