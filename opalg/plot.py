@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .analysis.comparison import Comparison
-from .analysis.linear_part import dense_linear_part
 from .analysis.paths import planar, sets_of, walk
-from .analysis.rates import rate_of
+from .analysis.rates import matrix_and_rate
 from .arrays import Array, Shape
 from .errors import require
 from .inputs import as_count, as_point
@@ -164,8 +163,8 @@ def spectrum(op: Operator, *, shape: Shape | int | None = None, ax: Axes | None 
     >>> plot.spectrum(T).get_legend_handles_labels()[1]
     ['rate 0.7071', 'eigenvalues']
     """
-    part = dense_linear_part(op, shape)
-    values, rate = np.linalg.eigvals(part.matrix()), rate_of(part)
+    L, rate = matrix_and_rate(op, shape)
+    values = np.linalg.eigvals(L)
     ax, circle = _axes(ax), _circle(361).T
     ax.plot(*circle, color="0.7", linewidth=1)
     ax.plot(*(rate * circle), "--", color="crimson", linewidth=1, label=f"rate {rate:.4g}")

@@ -78,7 +78,7 @@ class _Bench:
     def __init__(self, op: Operator, example: Array, count: int, rng: np.random.Generator) -> None:
         self.rng, self.example, self.size = rng, example, norm(example) or 1.0
         self.epsilon = max(EPSILON[example.dtype.char], op._epsilon)
-        self.slack = self.epsilon**0.5
+        self.slack: float = self.epsilon**0.5
         extents = [leaf._set._extent for leaf in leaves(op) if leaf._set is not None]
         self.noise = 100 * self.epsilon * max(extents, default=0)  # that of the sets' data
         spreads = self.size * np.geomspace(1e-2, 1e2, count - 1)
@@ -90,6 +90,10 @@ class _Bench:
         if x.dtype.kind == "c":
             step = step + 1j * self.rng.standard_normal(x.shape)
         return like(x + step * (distance / norm(step)), x)
+
+    def doubt(self, x: Array, p: Array) -> float:
+        """The rounding in a distance between a point and its projection."""
+        return self.slack * (norm(x) + norm(p) + self.size) + self.noise
 
     def checks(self, op: Operator, known: list[Array]) -> Iterator[Check]:
         yield (first := self.runs(op))
@@ -122,7 +126,7 @@ class _Bench:
     def idempotent(self, op: Operator) -> Check:
         for x in self.points:
             p = op(x)
-            if (gap := norm(op(p) - p)) > self.slack * (norm(x) + norm(p) + self.size) + self.noise:
+            if (gap := norm(op(p) - p)) > self.doubt(x, p):
                 detail = f"P(P(x)) is {gap:.3g} from P(x)"
                 return Check("idempotent", repr(op), False, detail, {"x": x.copy(), "P(x)": p})
         return Check("idempotent", repr(op), True)
@@ -130,7 +134,7 @@ class _Bench:
     def nearest(self, op: Operator) -> Check:
         images = [op(x) for x in self.points]
         for x, p in zip(self.points, images, strict=True):
-            gap, doubt = norm(x - p), self.slack * (norm(x) + norm(p) + self.size) + self.noise
+            gap, doubt = norm(x - p), self.doubt(x, p)
             # A wrong projection is most easily beaten by members close to it.
             close = [op(self.near(p, t * min(gap, norm(p) or gap))) for t in (1, 0.1, 0.01) * 3]
             for y in close + images:

@@ -7,12 +7,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import EPSILON, Shape, norm
+from ..arrays import EPSILON, Array, Shape, norm
 from ..inputs import as_real
 from ..iteration.result import History, Result
 from ..operators.algebra import Operator
 from ..operators.guarantee import Guarantee
-from .linear_part import LinearPart, dense_linear_part
+from .linear_part import dense_linear_part
 
 
 def linear_rate(op: Operator, *, shape: Shape | int | None = None) -> float:
@@ -26,11 +26,12 @@ def linear_rate(op: Operator, *, shape: Shape | int | None = None) -> float:
     >>> round(linear_rate(P(Hyperplane([1, 1], 3)) @ P(Hyperplane([1, 0], 1))), 12)
     0.5
     """
-    return rate_of(dense_linear_part(op, shape))
+    return matrix_and_rate(op, shape)[1]
 
 
-def rate_of(part: LinearPart) -> float:
-    """The spectral radius of L on the quotient by its fixed space."""
+def matrix_and_rate(op: Operator, shape: Shape | int | None) -> tuple[Array, float]:
+    """L, and its spectral radius on the quotient by its fixed space."""
+    part = dense_linear_part(op, shape)
     if part.op._jumps:
         raise ValueError(
             f"op must be affine, but the runs of {part.op!r} are not: use observed_rate on one."
@@ -45,7 +46,7 @@ def rate_of(part: LinearPart) -> float:
         slowest = max((part.decrease(v.conj()) for v in directions[fixed]), default=0.0)
         if slowest > 1e-22:
             rate = max(rate, 1 - slowest)
-    return rate
+    return L, rate
 
 
 def observed_rate(run: Result | History | ArrayLike) -> float:

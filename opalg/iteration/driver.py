@@ -169,7 +169,7 @@ class Method(Value, ABC):
 
 def warn_if_missed(status: Status, message: str, limits: Limits) -> None:
     """Warn of a run that failed at what it was asked to do."""
-    missed = limits.has_tolerance and status not in (Status.CONVERGED, Status.STOPPED)
+    missed = limits.has_tolerance and status._failed
     if missed or status is Status.DIVERGED:
         warn(message, ConvergenceWarning)
 
@@ -270,7 +270,7 @@ class Run:
 
     def _choose(self) -> tuple[Reading, str]:
         """The point to answer with, and a remark if that is not the last."""
-        if self.status in (Status.CONVERGED, Status.STOPPED):
+        if not self.status._failed:
             return self.last, ""
         patience, k = self.method._patience, self.judge.best_k
         if self.evidence and 0 < patience < math.inf:  # no point of a wandering run is special

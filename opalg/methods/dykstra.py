@@ -70,8 +70,9 @@ class Dykstra(Method):
                 updated.append(y - x)
                 if self.memory:  # the set's support function at its correction, about x0
                     dual += inner(updated[-1], offset := x - x0)
-                    dual += squared_norm(offset) / 2 if i == count - 1 else 0
                     sizes += math.sqrt(squared)
+            if self.memory:
+                dual += squared_norm(offset) / 2
             image = np.array(updated[1:]) if count > 1 else corrections
             change = image - corrections
             size, residual = norm(x), norm(change)

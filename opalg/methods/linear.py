@@ -60,7 +60,7 @@ def solve_linear(
     if result.converged and (row := system.impossible_row()) is not None:
         message = f"Inconsistent: row {row} of A is all zeros, but b[{row}] is not 0."
         result = attrs.evolve(result, status=Status.INCONSISTENT, message=message)
-    failed = limits.has_tolerance and result.status not in (Status.CONVERGED, Status.STOPPED)
+    failed = limits.has_tolerance and result.status._failed
     if failed and "least_squares" not in result.message:
         advice = "For the best fit to inconsistent data use least_squares."
         result = attrs.evolve(result, message=f"{result.message} {advice}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from functools import partial
+from functools import cached_property, partial
 
 import attrs
 from numpy.typing import ArrayLike
@@ -70,7 +70,7 @@ class Average(Combination):
         workers = 1 if self._shares_a_generator else self.workers
         return in_order((partial(apply, x) for apply in self._appliers), workers)
 
-    @property
+    @cached_property
     def _shares_a_generator(self) -> bool:
         sources = [id(source) for part in self._parts for source in part._generators()]
         return len(set(sources)) < len(sources)

@@ -70,6 +70,10 @@ class Round(BuiltIn):
     def _shape(self) -> Shape | None:
         return shape_of(self.centre)
 
+    @property
+    def _extent(self) -> float:
+        return norm(self.centre)
+
 
 @immutable
 class Ball(Round, ConvexSet):
@@ -92,10 +96,6 @@ class Ball(Round, ConvexSet):
         if gap <= 0:
             return like(x.astype(offset.dtype), x), 0.0
         return like(self._onto_sphere(offset, length), x), gap * gap
-
-    @property
-    def _extent(self) -> float:
-        return norm(self.centre)
 
 
 @immutable

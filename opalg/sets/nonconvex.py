@@ -36,10 +36,6 @@ class Sphere(Round):
             offset.flat[0] = length = 1
         return like(self._onto_sphere(offset / length, 1), x)
 
-    @property
-    def _extent(self) -> float:
-        return norm(self.centre)
-
 
 @immutable
 class Sparse(BuiltIn):
