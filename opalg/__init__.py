@@ -10,14 +10,11 @@ from .acceleration.anderson import Anderson
 from .acceleration.circumcentre import Circumcentre
 from .acceleration.momentum import Halpern, Inertial
 from .analysis.angles import friedrichs_angle, principal_angles, rate_bound
-from .analysis.certificates import Certificate, certify
 from .analysis.checks import check_operator
 from .analysis.comparison import Comparison, compare
-from .analysis.counterexamples import Counterexample
 from .analysis.linear_part import as_linear_operator, as_matrix
 from .analysis.rates import linear_rate, observed_rate
 from .analysis.report import Check, Report
-from .analysis.tuning import certified_range, tune
 from .errors import (
     ConvergenceWarning,
     EmptyRowWarning,
@@ -58,6 +55,9 @@ from .operators.splitting import Splitting
 from .operators.symmetrise import Symmetrise, Symmetrize
 from .operators.trace import Trace
 from .operators.varying import Varying
+from .proofs.certificates import Certificate, certify
+from .proofs.counterexamples import Counterexample
+from .proofs.tuning import certified_range, tune
 from .sets.affine import Centred, Consensus, FixedEntries
 from .sets.base import AffineSet, ConvexSet, Set
 from .sets.cones import PSDCone, SecondOrderCone
@@ -67,9 +67,9 @@ from .sets.linear import HalfSpace, Hyperplane, Slab
 from .sets.nonconvex import FourierMagnitude, LowRank, OneHot, Sparse, Sphere
 from .sets.polyhedron import Polyhedron
 from .sets.subspace import AffineSubspace
-from .solvers.linear.doors import least_squares, solve_linear
-from .solvers.points.doors import feasible_point, nearest_point
-from .solvers.sums.doors import minimise
+from .solvers.linear.entry import least_squares, solve_linear
+from .solvers.points.entry import feasible_point, nearest_point
+from .solvers.sums.entry import minimise
 
 __version__ = "0.1.0"
 

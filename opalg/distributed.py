@@ -204,7 +204,7 @@ class _Lost(CancelledError, RuntimeError):
     """Whoever catches Dask's own error catches this one."""
 
 
-class _Report(NamedTuple):
+class _Summary(NamedTuple):
     """What a worker says of its part."""
 
     text: str
@@ -224,13 +224,13 @@ class _Shard:
     def __sizeof__(self) -> int:
         return sys.getsizeof(self.op)
 
-    def report(self) -> _Report:
+    def report(self) -> _Summary:
         op, other = self.op, steady(self.op)
         state = list if varies(op) else None
         facts = Facts(shape_of(op), epsilon=precision(op), cost=cost(op), state=state)
         traits = op.is_symmetric or same(op.reversed(), op), caster(op) is not None
         settles = None if other is None else other is op
-        return _Report(repr(op), as_guarantee(op.guarantee), facts, *traits, settles)
+        return _Summary(repr(op), as_guarantee(op.guarantee), facts, *traits, settles)
 
     def changed(self, change: Callable[[Operator], object]) -> _Shard:
         return _Shard(change(self.op), "The changed part")
@@ -255,7 +255,7 @@ class _Remote(BuiltIn):
     """A part, as the client sees it."""
 
     future: Any = attrs.field(eq=False)
-    report: _Report = attrs.field(eq=False)
+    report: _Summary = attrs.field(eq=False)
     identity: str
 
     @staticmethod

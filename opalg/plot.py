@@ -17,7 +17,6 @@ from numpy.typing import ArrayLike
 from .analysis.comparison import Comparison
 from .analysis.paths import planar, sets_of, walk
 from .analysis.rates import matrix_and_rate
-from .analysis.tuning import OUTCOMES, as_interval, outcomes
 from .arrays import Array, Shape
 from .errors import require
 from .inputs import as_count, as_point
@@ -26,6 +25,7 @@ from .iteration.result import Result
 from .operators.algebra import Operator, as_operator
 from .operators.questions.printing import set_symbol
 from .operators.questions.shapes import copies_of
+from .proofs.tuning import OUTCOMES, as_interval, outcomes
 from .sets.base import Set, as_set
 from .values import position
 

@@ -1,6 +1,7 @@
 """Immutable objects that hold arrays: their equality, printing and pickling."""
 
 import inspect
+import re
 import sys
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, wraps
@@ -162,3 +163,12 @@ def abridged(
     if len(items) <= limit:
         return separator.join(map(show, items))
     return separator.join([show(items[0]), show(items[1]), dots, show(items[-1])])
+
+
+def symbol(name: str) -> str:
+    """``M1`` gets a subscript, a word is upright, and LaTeX is kept."""
+    if match := re.fullmatch(r"([A-Za-z])_?(\d+)", name):
+        return f"{match[1]}_{{{match[2]}}}"
+    if re.fullmatch(r"[A-Za-z](_\w)?|.*[\\^{].*", name):
+        return name.strip("$")
+    return r"\mathrm{" + re.sub(r"([_ #$%&}])", r"\\\1", name) + "}"

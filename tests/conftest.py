@@ -39,9 +39,9 @@ def without_clarabel(monkeypatch):
 
 @pytest.fixture
 def without_numba(monkeypatch):
-    from opalg.kernels import jit
+    from opalg.kernels.runtime import jit
 
-    monkeypatch.setattr(jit, "compiled", lambda: None)
+    monkeypatch.setattr(jit, "compiled", lambda module: None)
     jit.warn_once_uncompiled.cache_clear()
 
 

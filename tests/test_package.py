@@ -13,7 +13,7 @@ import opalg
 
 PACKAGE = Path(opalg.__file__).parent
 FLOORS = {"sets": 2, "iteration": 2, "operators": 3, "optimality": 3, "acceleration": 4}
-FLOORS |= {"methods": 5, "solvers": 6, "analysis": 7, "plot": 7, "distributed": 7, "__init__": 8}
+FLOORS |= {"methods": 5, "solvers": 6, "analysis": 7, "proofs": 7, "plot": 7, "distributed": 7, "__init__": 8}
 EXTRAS = ["scipy", "numba", "matplotlib", "tqdm", "dask", "distributed", "threadpoolctl", "piqp"]
 EXTRAS += ["clarabel"]
 

@@ -9,8 +9,8 @@ from ..arrays import Array, Move, norm
 from ..errors import GuaranteeWarning, NotFiniteError, warn
 from ..inputs import as_count
 from ..iteration.iteration import Iteration
-from ..iteration.reading import Reading
-from ..kernels.steps import along
+from ..iteration.state import IterationState
+from ..kernels.linalg.steps import along
 from ..operators.algebra import Operator, as_operator
 from ..operators.guarantee import Guarantee, measure
 from ..operators.node import Planner, parts
@@ -81,13 +81,11 @@ class Accelerate(Wrapper):
         def onto_cut(x: Array) -> tuple[Array, float]:
             point, decrease = apply(x)
             d = point - x
-            reading = measure(x, norm(x), norm(d), decrease, guarantee, 0)
-            if not usable(reading, decrease, guarantee) or (
-                minimises and decrease < reading.move**2
-            ):
+            state = measure(x, norm(x), norm(d), decrease, guarantee, 0)
+            if not usable(state, decrease, guarantee) or (minimises and decrease < state.move**2):
                 return point, decrease
-            t = gearhart_koshy(decrease, reading.move)
-            return along(x, t, d), (t * reading.move) * (t * reading.move)
+            t = gearhart_koshy(decrease, state.move)
+            return along(x, t, d), (t * state.move) * (t * state.move)
 
         return onto_cut
 
@@ -95,19 +93,19 @@ class Accelerate(Wrapper):
         # Without memory each step gains on the solution, unless noise makes the run wander.
         best_after = 10 if self.memory == 1 else 0
         iteration = attrs.evolve(
-            running.iteration(self, x0, Accelerate._readings), best_after=best_after
+            running.iteration(self, x0, Accelerate._states), best_after=best_after
         )
         return with_separation(iteration, self.op)
 
-    def _readings(self, x: Array) -> Iterator[Reading]:
+    def _states(self, x: Array) -> Iterator[IterationState]:
         warm = self.warm_start
         if warm is None:
             warm = len(self.op.factors) > 1 and self.op.is_symmetric
         return accelerated(self.op, self.memory, x, warm)
 
 
-def accelerated(op: Operator, memory: int | None, x: Array, warm: bool) -> Iterator[Reading]:
-    """The readings of an accelerated run from x, or from Tx if it is ``warm``."""
+def accelerated(op: Operator, memory: int | None, x: Array, warm: bool) -> Iterator[IterationState]:
+    """The states of an accelerated run from x, or from Tx if it is ``warm``."""
     meter = Meter(op)
     guarantee, compiled = meter.guarantee, meter.kernel is not None
     guard = Safeguard(guarantee, 1 if meter.minimises else memory, compiled)
@@ -115,32 +113,32 @@ def accelerated(op: Operator, memory: int | None, x: Array, warm: bool) -> Itera
     for k in itertools.count():
         try:
             # A step multiplies the rounding in Tx by its size, so long ones need d itself.
-            reading, d, decrease = meter.displace(x, guard.steps_are_long)
+            state, d, decrease = meter.displace(x, guard.steps_are_long)
         except NotFiniteError:
             if not guard.on_watch:
                 raise
             x, event = guard.retreat(k)
             continue
-        spent = reading.projections = reading.projections + spent
-        if not guard.admits(k, reading):
+        spent = state.projections = state.projections + spent
+        if not guard.admits(k, state):
             x, event = guard.retreat(k)
             continue
-        reading.guard, event, spent, t = event, None, 0, 1.0
+        state.guard, event, spent, t = event, None, 0, 1.0
         if meter.minimises:
-            decrease, d = _no_shorter(decrease, reading), d.copy()  # the reading keeps its own
-        if guard.memory == 1 and usable(reading, decrease, guarantee):
-            t = reading.step_size = gearhart_koshy(decrease, reading.move)
+            decrease, d = _no_shorter(decrease, state), d.copy()  # the state keeps its own
+        if guard.memory == 1 and usable(state, decrease, guarantee):
+            t = state.step_size = gearhart_koshy(decrease, state.move)
         elif guard.memory != 0:
-            t, d, event = guard.step(reading, d, decrease)
-        if reading.step_size > guard.longest:
-            guard.note_long_step(reading)
+            t, d, event = guard.step(state, d, decrease)
+        if state.step_size > guard.longest:
+            guard.note_long_step(state)
         x = along(x, t, d, compiled)
-        yield reading
+        yield state
 
 
-def _no_shorter(decrease: float, reading: Reading) -> float:
+def _no_shorter(decrease: float, state: IterationState) -> float:
     """Towards a fixed point a cut is weak, and may end short of Tx. The step then goes to Tx."""
-    return max(decrease, reading.move * reading.move)
+    return max(decrease, state.move * state.move)
 
 
 def _no_guarantee(op: Operator) -> str:

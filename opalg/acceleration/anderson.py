@@ -10,8 +10,8 @@ import attrs
 from ..arrays import Array
 from ..inputs import as_count
 from ..iteration.iteration import Iteration
-from ..iteration.reading import Guard, Reading
-from ..kernels.mixing import Trial, mixed
+from ..iteration.state import Guard, IterationState
+from ..kernels.linalg.mixing import Trial, mixed
 from ..operators.algebra import Operator, as_operator
 from ..operators.questions.meter import Meter
 from ..operators.questions.running import iteration
@@ -45,14 +45,14 @@ class Anderson(Wrapper):
         self._store(op=as_operator(op, "op"), memory=as_count(memory, "memory", minimum=1))
 
     def _iteration(self, x0: Array) -> Iteration:
-        return attrs.evolve(iteration(self, x0, Anderson._readings), quicker="Inertial")
+        return attrs.evolve(iteration(self, x0, Anderson._states), quicker="Inertial")
 
-    def _readings(self, x: Array) -> Iterator[Reading]:
+    def _states(self, x: Array) -> Iterator[IterationState]:
         meter = Meter(self.op)
 
         def evaluate(x: Array) -> Trial:
-            reading, image, d = meter(x)
-            return Trial(reading, image, d, reading.move, reading.size)
+            state, image, d = meter(x)
+            return Trial(state, image, d, state.move, state.size)
 
         last = None
         for trial in mixed(evaluate, x, self.memory):
@@ -60,14 +60,16 @@ class Anderson(Wrapper):
             last = trial
 
 
-def reading_of(trial: Trial, last: Trial | None, cost: int) -> Reading:
+def state_of_trial(trial: Trial, last: Trial | None, cost: int) -> IterationState:
     """That of a mixed iteration whose trials find points. The residual is the state's move."""
     residual, guard = trial.length * trial.gain, Guard.REJECTED if trial is last else None
-    return Reading(trial.found, trial.size, residual, residual, 0.0, cost, 1.0, guard)
+    return IterationState(trial.found, trial.size, residual, residual, 0.0, cost, 1.0, guard)
 
 
-def readings_of(trials: Iterable[Trial], cost: int) -> Iterator[Reading]:
+def states_of_trials(trials: Iterable[Trial], cost: int) -> Iterator[IterationState]:
     """Those of each trial."""
     return (
-        reading_of(trial, last, cost) for last, trial in pairwise(chain([None], trials)) if trial
+        state_of_trial(trial, last, cost)
+        for last, trial in pairwise(chain([None], trials))
+        if trial
     )

@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from ..arrays import EPSILON, Array, norm
-from ..kernels.least_distance import multipliers
-from ..kernels.ring import Ring, bordered
-from ..kernels.steps import Directions
+from ..kernels.linalg.least_distance import multipliers
+from ..kernels.linalg.ring import Ring, bordered
+from ..kernels.linalg.steps import Directions
 
-Step = tuple[float, float, Array]
+CutStep = tuple[float, float, Array]
 
 
 class Hyperplanes:
@@ -28,7 +28,7 @@ class Hyperplanes:
     def forget(self) -> None:
         self.steps.rows.clear()
 
-    def step(self, d: Array, gamma: float, move: float, noise: float) -> Step | None:
+    def step(self, d: Array, gamma: float, move: float, noise: float) -> CutStep | None:
         p, squared = self.steps.add(d, move, max(noise, self.vanishing * move))
         return (gamma / squared, gamma / squared, p) if squared else None
 
@@ -48,7 +48,7 @@ class HalfSpaces:
         self.gaps: Array = np.zeros(0)
         self.active: Array = np.zeros(0, np.intp)
 
-    def step(self, d: Array, gamma: float, move: float, noise: float) -> Step | None:
+    def step(self, d: Array, gamma: float, move: float, noise: float) -> CutStep | None:
         place = self.normals.claim()
         row = self.normals.products(np.multiply(d, 1 / move, out=self.normals.store[place]))
         row[place] = 1

@@ -7,8 +7,8 @@ noise, remembered cuts contradict each other and the steps run off to infinity.
 import math
 
 from ..arrays import DOUBLE, EPSILON, Array, real_vector, rounding
-from ..iteration.reading import Guard, Reading
-from ..kernels import jit
+from ..iteration.state import Guard, IterationState
+from ..kernels.linalg import linalg_loops
 from ..operators.guarantee import Guarantee
 from .cuts import HalfSpaces, Hyperplanes
 
@@ -21,12 +21,10 @@ _GRACE = 100
 _LONG = {code: epsilon**-0.25 for code, epsilon in EPSILON.items()}
 
 
-def usable(reading: Reading, decrease: float, guarantee: Guarantee) -> bool:
+def usable(state: IterationState, decrease: float, guarantee: Guarantee) -> bool:
     """Whether the cut has a direction, and excludes the point."""
-    move, residual = reading.move, reading.residual
-    if not (
-        residual < 1e150 and move > 4 * EPSILON[reading.x.dtype.char] * (reading.size + residual)
-    ):
+    move, residual = state.move, state.residual
+    if not (residual < 1e150 and move > 4 * EPSILON[state.x.dtype.char] * (state.size + residual)):
         return False
     gamma = decrease + move * move
     return gamma > 0 or (gamma < 0 and guarantee is Guarantee.EXACT)
@@ -38,33 +36,33 @@ class Safeguard:
     def __init__(self, guarantee: Guarantee, memory: int | None, compiled: bool) -> None:
         self.guarantee, self.memory, self.compiled = guarantee, memory, compiled
         self.cuts: Hyperplanes | HalfSpaces | None = None
-        self.best: Reading | None = None
+        self.best: IterationState | None = None
         self.dimension, self.on_watch, self.steps_are_long = 0, False, False
         self.refuge = math.inf  # the residual of the point last gone back to
         self.limit, self.deadline, self.rise = math.inf, math.inf, BLOW_UP
         self.longest = 1.0  # the largest step size, which estimates the squared condition number
 
-    def admits(self, k: int, reading: Reading) -> bool:
+    def admits(self, k: int, state: IterationState) -> bool:
         """Whether the run has neither blown up nor got stuck."""
-        if self.on_watch and (reading.residual > self.limit or k > self.deadline):
+        if self.on_watch and (state.residual > self.limit or k > self.deadline):
             return False
         self.on_watch = self.memory != 0
-        if self.best is None or reading.residual < self.best.residual:
-            self.best = reading
+        if self.best is None or state.residual < self.best.residual:
+            self.best = state
             if self.deadline < 2 * k + _GRACE:
                 self.deadline = 2 * k + _GRACE
-            noise = 4 * EPSILON[reading.x.dtype.char] * reading.size
-            if reading.residual <= BLOW_UP * noise:
-                self.limit = BLOW_UP * max(reading.residual, noise)
+            noise = 4 * EPSILON[state.x.dtype.char] * state.size
+            if state.residual <= BLOW_UP * noise:
+                self.limit = BLOW_UP * max(state.residual, noise)
             else:  # short of convergence, a sound run's residual can rise by the condition number
-                self.limit = reading.residual * self.rise
+                self.limit = state.residual * self.rise
         return True
 
-    def note_long_step(self, reading: Reading) -> None:
-        """The step that leads away from this reading is the longest yet."""
-        self.longest = reading.step_size
+    def note_long_step(self, state: IterationState) -> None:
+        """The step that leads away from this state is the longest yet."""
+        self.longest = state.step_size
         self.rise = max(BLOW_UP, 100 * math.sqrt(self.longest))
-        self.steps_are_long = self.longest > _LONG[reading.x.dtype.char]
+        self.steps_are_long = self.longest > _LONG[state.x.dtype.char]
 
     def retreat(self, k: int) -> tuple[Array, Guard]:
         """The point to go back to."""
@@ -80,27 +78,27 @@ class Safeguard:
         return best.x, Guard.TO_ONE_CUT if self.memory else Guard.TO_PLAIN
 
     def step(
-        self, reading: Reading, d: Array, decrease: float
+        self, state: IterationState, d: Array, decrease: float
     ) -> tuple[float, Array, Guard | None]:
         """The step onto the remembered cuts, as a number and a direction, and any event."""
-        move = reading.move
+        move = state.move
         gamma = (decrease + move * move) / 2
-        if not usable(reading, decrease, self.guarantee):
+        if not usable(state, decrease, self.guarantee):
             self.cuts = None
             return 1.0, d, Guard.ROUNDING if gamma > 0 or not move else None
         vector, event = d if d.ndim == 1 and d.dtype == DOUBLE else real_vector(d), None
         if self.cuts is None or self.dimension != vector.size:  # a real point may turn complex
             self.dimension, self.noise = vector.size, rounding(vector, 1.0)
             if self.guarantee is Guarantee.EXACT:
-                large = self.compiled or (vector.size >= 2**12 and jit.compiled() is not None)
+                large = self.compiled or (vector.size >= 2**12 and linalg_loops() is not None)
                 self.cuts = Hyperplanes(self.memory, vector, large)
             else:
                 self.cuts = HalfSpaces(self.memory, vector)
-        if (step := self.cuts.step(vector, gamma, move, self.noise * reading.size)) is None:
+        if (step := self.cuts.step(vector, gamma, move, self.noise * state.size)) is None:
             if self.guarantee is not Guarantee.NONE:
-                reading.distance_bound = max(reading.distance_bound, self.cuts.reach)
+                state.distance_bound = max(state.distance_bound, self.cuts.reach)
             self.cuts.forget()
-            step = self.cuts.step(vector, gamma, move, self.noise * reading.size)
+            step = self.cuts.step(vector, gamma, move, self.noise * state.size)
             step, event = step or (1.0, 1.0, vector), Guard.FORGOT
-        reading.step_size, t, p = step
+        state.step_size, t, p = step
         return t, p if vector is d else p.view(d.dtype).reshape(d.shape), event

@@ -9,7 +9,7 @@ import attrs
 from ..arrays import Array, inner, norm
 from ..inputs import as_float
 from ..iteration.iteration import Iteration
-from ..iteration.reading import Reading
+from ..iteration.state import IterationState
 from ..operators.algebra import Operator, as_operator
 from ..operators.questions.meter import Meter
 from ..operators.questions.running import iteration
@@ -56,28 +56,28 @@ def _as_momentum(value: object, name: str) -> float:
     return weight
 
 
-def _inertial(op: Inertial, x: Array) -> Iterator[Reading]:
+def _inertial(op: Inertial, x: Array) -> Iterator[IterationState]:
     meter, rule = Meter(op.op), op.weight
-    reading, image, d = meter(x)
-    yield reading
-    t, cap, before, least, spent = 1.0, 1.0, math.inf, reading.move, 0
+    state, image, d = meter(x)
+    yield state
+    t, cap, before, least, spent = 1.0, 1.0, math.inf, state.move, 0
     for k in itertools.count(1):
-        bound = max(reading.distance_bound - reading.move, 0.0)
+        bound = max(state.distance_bound - state.move, 0.0)
         yield attrs.evolve(
-            reading, x=image, size=norm(image), distance_bound=bound, projections=spent
+            state, x=image, size=norm(image), distance_bound=bound, projections=spent
         )
         step, x = image - x, image
         if rule is None:
-            if reading.move > 2 * least:  # on a rotation, momentum near 1 spirals outwards
-                t, cap, before, least = 1.0, cap * (least < before / 2), least, reading.move
+            if state.move > 2 * least:  # on a rotation, momentum near 1 spirals outwards
+                t, cap, before, least = 1.0, cap * (least < before / 2), least, state.move
             elif inner(d, step) < 0:
                 t = 1.0
             following = (1 + math.sqrt(1 + 4 * t * t)) / 2
-            weight, t, least = min((t - 1) / following, cap), following, min(least, reading.move)
+            weight, t, least = min((t - 1) / following, cap), following, min(least, state.move)
         else:
             weight = _as_momentum(rule(k), f"weight({k})") if callable(rule) else rule
-        reading, image, d = meter(x + weight * step)
-        spent = reading.projections
+        state, image, d = meter(x + weight * step)
+        spent = state.projections
 
 
 @immutable
@@ -104,9 +104,9 @@ class Halpern(Wrapper):
         return attrs.evolve(anchored, geometry=geometry)
 
 
-def _anchored(op: Halpern, anchor: Array) -> Iterator[Reading]:
+def _anchored(op: Halpern, anchor: Array) -> Iterator[IterationState]:
     meter, x = Meter(op.op), anchor
     for k in itertools.count():
-        reading, image, _ = meter(x)
-        yield reading
+        state, image, _ = meter(x)
+        yield state
         x = image + (anchor - image) / (k + 2)

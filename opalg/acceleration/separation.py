@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Array, double, norm, real_vector, rounding
 from ..iteration.iteration import Iteration
 from ..iteration.method import iteration_of
-from ..iteration.reading import Reading
-from ..kernels.least_distance import multipliers
+from ..iteration.state import IterationState
+from ..kernels.linalg.least_distance import multipliers
 from ..operators.algebra import Operator
 from ..operators.questions.costs import cost
 from ..operators.questions.planning import plan
@@ -33,11 +33,11 @@ def with_separation(iteration: Iteration, op: Operator) -> Iteration:
     return attrs.evolve(iteration, geometry=geometry)
 
 
-def _with_cuts(readings: Iterator[Reading], op: Operator) -> Iterator[Reading]:
-    yield from itertools.islice(readings, 18)
-    yield (reading := next(readings))
-    apply, cuts = plan(op), Haugazeau(double(reading.x))
-    for reading in readings:
+def _with_cuts(states: Iterator[IterationState], op: Operator) -> Iterator[IterationState]:
+    yield from itertools.islice(states, 18)
+    yield (state := next(states))
+    apply, cuts = plan(op), Haugazeau(double(state.x))
+    for state in states:
         if cuts.is_useful:
             image, decrease = apply(x := cuts.point)
             if image.dtype == x.dtype:
@@ -45,10 +45,8 @@ def _with_cuts(readings: Iterator[Reading], op: Operator) -> Iterator[Reading]:
                 cuts.add(
                     d, (decrease + norm(d) ** 2) / 2, rounding(x, norm(x) + abs(decrease) ** 0.5)
                 )
-        bound = max(reading.distance_bound, cuts.bound - norm(reading.x - cuts.anchor))
-        yield attrs.evolve(
-            reading, distance_bound=bound, projections=reading.projections + cost(op)
-        )
+        bound = max(state.distance_bound, cuts.bound - norm(state.x - cuts.anchor))
+        yield attrs.evolve(state, distance_bound=bound, projections=state.projections + cost(op))
 
 
 class Haugazeau:

@@ -1,1 +1,1 @@
-"""The one driver, and the stopping rules of a plain run. They see readings, and no operator."""
+"""The one driver, and the stopping rules of a plain run. They see states, and no operator."""

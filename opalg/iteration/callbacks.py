@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import norm
 from ..inputs import as_float, as_row_values
-from ..kernels.products import Products
+from ..kernels.linalg.products import Products
 from .options import Callback
 from .result import Step
 

@@ -1,4 +1,4 @@
-"""The loop that serves every operator and front door: it counts, records, and calls back."""
+"""The loop that serves every operator and entry point: it counts, records, and calls back."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -11,8 +11,8 @@ from ..arrays import Array
 from ..errors import ConvergenceWarning, require, warn
 from .options import Callback, Callbacks, Limits, as_callbacks
 from .outcome import Outcome, Process
-from .reading import Reading
 from .result import GuardEvent, History, OnDemand, Result, Status, Step
+from .state import IterationState
 
 _POLL = 0.25  # seconds without an iteration, after which the callbacks see the last one again
 
@@ -24,7 +24,7 @@ class Run:
     """
 
     outcome: Outcome
-    latest: Reading
+    latest: IterationState
 
     def __init__(
         self,
@@ -41,30 +41,30 @@ class Run:
         self.stop: Status | None = None
         self.guard: list[GuardEvent] = []
 
-    def __iter__(self) -> Iterator[Reading | None]:
+    def __iter__(self) -> Iterator[IterationState | None]:
         self.began = perf_counter()
         send, max_iter = self.process.send, self.limits.max_iter
         while True:
             try:
-                reading = send(self.stop)
+                state = send(self.stop)
             except StopIteration as end:
                 self.outcome = end.value
                 return
-            if reading is not None:
-                self.latest = reading
+            if state is not None:
+                self.latest = state
                 self.k += 1
-                if reading.guard:
-                    self.guard.append(GuardEvent(self.k, reading.guard.value))
+                if state.guard:
+                    self.guard.append(GuardEvent(self.k, state.guard.value))
                 if self.k == max_iter:
                     self.stop = Status.MAX_ITERATIONS
-            yield reading
+            yield state
 
     def step(self) -> Step:
-        """The latest reading, for a user."""
-        reading = self.latest
-        numbers = reading.residual, reading.step_size, reading.distance_bound
-        action = None if reading.guard is None else reading.guard.value
-        return Step(self.k, reading.point().copy(), *numbers, action, perf_counter() - self.began)
+        """The latest state, for a user."""
+        state = self.latest
+        numbers = state.residual, state.step_size, state.distance_bound
+        action = None if state.guard is None else state.guard.value
+        return Step(self.k, state.point().copy(), *numbers, action, perf_counter() - self.began)
 
     def message(self) -> str:
         """How the run ended."""

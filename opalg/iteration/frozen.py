@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from ..arrays import EPSILON, MANY_ROUNDINGS, Array
-from .reading import Stream
+from .state import Stream
 
 _STILL = 1 / 3  # an entry that has moved by less than ε to this power has stayed at the start
 _NEAR_ZERO = 2  # it is shrunk by ε to this power, which keeps its sign for a barrier's sake

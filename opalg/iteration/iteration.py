@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from ..arrays import Array
-from .reading import Stream
+from .state import Stream
 
 
 @attrs.frozen(eq=False)

@@ -6,8 +6,8 @@ from typing import TypeAlias
 import attrs
 
 from ..arrays import Array
-from .reading import Reading
 from .result import Optimality, Status
+from .state import IterationState
 
 _OPENINGS = {
     Status.CONVERGED: "Converged",
@@ -45,6 +45,6 @@ class Outcome:
         return attrs.evolve(self, reason=" ".join(filter(None, [self.reason, *notes])))
 
 
-# A process yields a reading for each iteration, and None now and then during other work. It is
+# A process yields a state for each iteration, and None now and then during other work. It is
 # sent None to go on, or the status with which it is to end unless it has a verdict of its own.
-Process: TypeAlias = Generator[Reading | None, Status | None, Outcome]
+Process: TypeAlias = Generator[IterationState | None, Status | None, Outcome]

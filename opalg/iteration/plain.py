@@ -1,4 +1,4 @@
-"""A plain run: a stream of readings under the stopping rules, and the words for its end."""
+"""A plain run: a stream of states under the stopping rules, and the words for its end."""
 
 import math
 from functools import partial
@@ -11,8 +11,8 @@ from ..errors import NotFiniteError
 from .iteration import Iteration
 from .options import Limits
 from .outcome import Outcome, Process
-from .reading import Reading
 from .result import Status
+from .state import IterationState
 from .stopping import End, StoppingRules
 from .tolerance import Inherited
 
@@ -58,22 +58,22 @@ def plain_run(iteration: Iteration, limits: Limits) -> Process:
     """Follow the stream to its end. Where rounding hides the verdict, go on from close by."""
     inherited, origin = Inherited(), None
     while True:
-        readings = iteration.stream(iteration.start)
+        states = iteration.stream(iteration.start)
         k, end, stop, fault = 0, None, None, ""
         while end is None and stop is None:
             try:
-                reading = next(readings)
+                state = next(states)
             except NotFiniteError as error:
                 start, fault = iteration.start, str(error)
-                reading = Reading(start, norm(start), math.inf, math.inf, 0.0, 0)
+                state = IterationState(start, norm(start), math.inf, math.inf, 0.0, 0)
             if origin is not None:
-                reading.view = partial(_moved_back, origin, reading.x)
+                state.view = partial(_moved_back, origin, state.x)
             if not k:
-                rules = StoppingRules(iteration, limits, reading, inherited)
-            end = rules(k, reading)
+                rules = StoppingRules(iteration, limits, state, inherited)
+            end = rules(k, state)
             if end is not End.OVERFLOW or not k:  # and else the last sound point stands
-                last, k = reading, k + 1
-                stop = yield reading
+                last, k = state, k + 1
+                stop = yield state
         if end is not End.RECENTRE or stop is not None:
             outcome = _outcome(rules, end, stop, last, k - 1).noting(fault)
             if origin is not None:
@@ -87,7 +87,7 @@ def _moved_back(origin: Array, x: Array) -> Array:
     return like(origin + x, origin)
 
 
-def _recentred(rules: StoppingRules, at: Reading) -> tuple[Iteration, Inherited]:
+def _recentred(rules: StoppingRules, at: IterationState) -> tuple[Iteration, Inherited]:
     """The rest of the run, in coordinates about a point."""
     whole, near, tolerance = rules.iteration, rules.recentred, rules.tolerance
     assert near is not None
@@ -105,7 +105,7 @@ def _recentred(rules: StoppingRules, at: Reading) -> tuple[Iteration, Inherited]
 
 
 def _outcome(
-    rules: StoppingRules, end: End | None, stop: Status | None, last: Reading, k: int
+    rules: StoppingRules, end: End | None, stop: Status | None, last: IterationState, k: int
 ) -> Outcome:
     if end in _ENDS:
         status, text = _ENDS[end]
@@ -128,7 +128,7 @@ def _outcome(
     return Outcome(status, reason, chosen.x, chosen.residual).noting(note)
 
 
-def _fallback(rules: StoppingRules, last: Reading, k: int) -> tuple[Reading, str]:
+def _fallback(rules: StoppingRules, last: IterationState, k: int) -> tuple[IterationState, str]:
     """The point that a failed run answers with, and what is to be said of it."""
     best_after, remedy = rules.iteration.best_after, rules.iteration.remedy
     rest = rules.evidence
@@ -146,7 +146,7 @@ def _fallback(rules: StoppingRules, last: Reading, k: int) -> tuple[Reading, str
     return last, ""
 
 
-def _presented(rules: StoppingRules, end: Outcome, last: Reading) -> Outcome:
+def _presented(rules: StoppingRules, end: Outcome, last: IterationState) -> Outcome:
     """With the answer, and a note if that is not simply the shadow, or not in every set."""
     iteration = rules.iteration
     if not math.isfinite(end.residual):

@@ -100,7 +100,7 @@ class History:
 
 @attrs.frozen(repr=False)
 class Optimality:
-    """The evidence on which a front door judged its answer. Each figure is relative.
+    """The evidence on which an entry point judged its answer. Each figure is relative.
 
     A figure is None if it does not apply, or if the run ended before it could be had.
 
@@ -166,7 +166,7 @@ class Result:
     guard : tuple of GuardEvent
         Each time that the guard of an accelerated run stepped in.
     optimality : Optimality or None
-        The figures by which a front door judged ``x``. None in a plain run, and with ``rtol=0``.
+        The figures by which an entry point judged ``x``. None in a plain run, and with ``rtol=0``.
     """
 
     x: Array

@@ -11,8 +11,8 @@ from itertools import islice
 import attrs
 
 from .iteration import Iteration
-from .reading import Reading
-from .tolerance import Inherited, Tolerance
+from .state import IterationState
+from .tolerance import Inherited, ResidualTolerance
 
 _LEAST_BATCH = 6  # steps between two looks at the bound
 _BATCH = 1 / 16  # or this share of the run's own, which is then all that a search in vain costs
@@ -24,37 +24,39 @@ _RECENTRED_STEPS = 200  # enough for mixed projections to settle in new coordina
 class Separation:
     """One sequence of plain projections, which each search takes further."""
 
-    def __init__(self, tolerance: Tolerance) -> None:
+    def __init__(self, tolerance: ResidualTolerance) -> None:
         self.tolerance = tolerance
         self.plain: Iteration | None = None
-        self.readings: Iterator[Reading] | None = None
+        self.states: Iterator[IterationState] | None = None
         self.bound = 0.0
         self.has_recentred = False
         self.sets_meet = False
 
-    def search(self, start: Reading, k: int) -> Reading | None:
-        """A reading that shows the sets to be apart. ``start`` is charged for the projections."""
+    def search(self, start: IterationState, k: int) -> IterationState | None:
+        """A state that shows the sets to be apart. ``start`` is charged for the projections."""
         tolerance, greatest = self.tolerance, self.bound
-        if self.readings is None:
+        if self.states is None:
             self.plain = tolerance.geometry.projections(start.x)
-            self.readings = iter(()) if self.plain is None else self.plain.stream(self.plain.start)
+            self.states = iter(()) if self.plain is None else self.plain.stream(self.plain.start)
         batch = max(_LEAST_BATCH, int(_BATCH * k))
-        for spent, reading in enumerate(self.readings, 1):
-            start.projections += reading.projections
-            noise = tolerance.atol + tolerance.noise(reading)
-            if reading.residual <= noise or tolerance.is_met(reading):
+        for spent, state in enumerate(self.states, 1):
+            start.projections += state.projections
+            noise = tolerance.atol + tolerance.noise(state)
+            if state.residual <= noise or tolerance.is_met(state):
                 self.sets_meet = True
                 return None
-            if tolerance.out_of_reach(reading):
-                return reading
-            greatest = max(greatest, reading.distance_bound)
+            if tolerance.out_of_reach(state):
+                return state
+            greatest = max(greatest, state.distance_bound)
             if spent % batch == 0:
                 before, self.bound = self.bound, greatest
                 if greatest <= _GROWTH * before or spent >= _BUDGET * k:
-                    return self._from_close_by(reading, start, _BUDGET * k)
+                    return self._from_close_by(state, start, _BUDGET * k)
         return None
 
-    def _from_close_by(self, rest: Reading, start: Reading, budget: int) -> Reading | None:
+    def _from_close_by(
+        self, rest: IterationState, start: IterationState, budget: int
+    ) -> IterationState | None:
         """Projections may rest without a proof because their rounding hides one."""
         if self.has_recentred or self.plain is None or not self.tolerance.at_rest(rest):
             return None
@@ -63,11 +65,13 @@ class Separation:
             return None
         noise = max(self.tolerance.noise(rest), self.tolerance.inherited.noise)
         local = None
-        for reading in islice(near.stream(near.start), max(budget, _RECENTRED_STEPS)):
-            start.projections += reading.projections
-            local = local or Tolerance(near, self.tolerance.limits, reading, Inherited(noise=noise))
-            if reading.residual <= noise:
+        for state in islice(near.stream(near.start), max(budget, _RECENTRED_STEPS)):
+            start.projections += state.projections
+            local = local or ResidualTolerance(
+                near, self.tolerance.limits, state, Inherited(noise=noise)
+            )
+            if state.residual <= noise:
                 break
-            if local.out_of_reach(reading):
-                return attrs.evolve(rest, distance_bound=reading.distance_bound)
+            if local.out_of_reach(state):
+                return attrs.evolve(rest, distance_bound=state.distance_bound)
         return None

@@ -8,9 +8,9 @@ from .drift import Drift
 from .frozen import is_frozen
 from .iteration import Iteration
 from .options import Limits
-from .reading import Reading
 from .separation import Separation
-from .tolerance import Inherited, Tolerance
+from .state import IterationState
+from .tolerance import Inherited, ResidualTolerance
 
 _PATIENCE = 20  # steps at rest without a smaller residual, after which a run has stalled
 _LONG_WAIT = 200  # after so many, the rounding of the start counts as rest too
@@ -34,10 +34,10 @@ class End(enum.Enum):
 
 
 class StoppingRules:
-    """Reads the readings of one stream in turn. k counts from its first."""
+    """Reads the states of one stream in turn. k counts from its first."""
 
     def __init__(
-        self, iteration: Iteration, limits: Limits, first: Reading, inherited: Inherited
+        self, iteration: Iteration, limits: Limits, first: IterationState, inherited: Inherited
     ) -> None:
         self.iteration = iteration
         self.active = limits.has_tolerance
@@ -48,89 +48,86 @@ class StoppingRules:
         self.checkpoint = _FIRST_CHECKPOINT
         self.least_move = self.least_move_before = math.inf
         self.drift, self.drifts = Drift(), False
-        self.evidence: Reading | None = None  # that the sets do not meet
+        self.evidence: IterationState | None = None  # that the sets do not meet
         self.may_recentre = limits.rtol is None
         self.recentred: Iteration | None = None
 
-    def _measure_from(self, first: Reading, limits: Limits, inherited: Inherited) -> None:
-        tolerance = self.tolerance = Tolerance(self.iteration, limits, first, inherited)
+    def _measure_from(self, first: IterationState, limits: Limits, inherited: Inherited) -> None:
+        tolerance = self.tolerance = ResidualTolerance(self.iteration, limits, first, inherited)
         self.separation = Separation(tolerance)
         self.largest = _LARGEST_SINGLE if tolerance.epsilon > EPSILON["d"] else _LARGEST
         self.nearly_met = max(_NEARLY * tolerance.rtol, _FEELS_ROUNDING * tolerance.epsilon)
 
-    def __call__(self, k: int, reading: Reading) -> End | None:
+    def __call__(self, k: int, state: IterationState) -> End | None:
         """The first rule that applies decides. None lets the run go on."""
-        tolerance, residual = self.tolerance, reading.residual
-        if not residual + reading.size < self.largest:
+        tolerance, residual = self.tolerance, state.residual
+        if not residual + state.size < self.largest:
             return End.OVERFLOW
         if residual < self.best.residual:
-            self.best, self.best_k = reading, k
-        if reading.guard is not None:
+            self.best, self.best_k = state, k
+        if state.guard is not None:
             self.guarded = True
             tolerance.accept_noise()
         if not self.active:
             return None
         if residual and not tolerance.first.residual:  # the steps so far were idle
-            self._measure_from(reading, tolerance.limits, tolerance.inherited)
+            self._measure_from(state, tolerance.limits, tolerance.inherited)
         elif residual * tolerance.epsilon > tolerance.scale:
             return End.OVERFLOW
         if k == 1:
-            tolerance.leave_start(reading)
-        return None if self._is_under_way(k, reading) else self._apply(k, reading)
+            tolerance.leave_start(state)
+        return None if self._is_under_way(k, state) else self._apply(k, state)
 
-    def _is_under_way(self, k: int, reading: Reading) -> bool:
+    def _is_under_way(self, k: int, state: IterationState) -> bool:
         """A quick test that no rule applies, which holds for most steps."""
-        tolerance, size, move = self.tolerance, reading.size, reading.move
+        tolerance, size, move = self.tolerance, state.size, state.move
         if move < self.least_move:
             self.least_move = move
-        if k == self.checkpoint or not k or reading.distance_bound > _NEARLY * tolerance.scale:
+        if k == self.checkpoint or not k or state.distance_bound > _NEARLY * tolerance.scale:
             return False
-        if (
-            reading.residual
-            <= _NEARLY * (tolerance.atol + tolerance.floor) + self.nearly_met * size
-        ):
+        if state.residual <= _NEARLY * (tolerance.atol + tolerance.floor) + self.nearly_met * size:
             return False
         self.unmet = k
         if k < self.best_k + _PATIENCE:
             return True
-        sizes = tolerance.scale + size + reading.residual
+        sizes = tolerance.scale + size + state.residual
         return move > MANY_ROUNDINGS * tolerance.epsilon * sizes
 
-    def _apply(self, k: int, reading: Reading) -> End | None:
+    def _apply(self, k: int, state: IterationState) -> End | None:
         tolerance = self.tolerance
         if 0 < tolerance.scale < _SMALLEST:
             return End.UNDERFLOW
-        if self._has_converged(k, reading):
-            return self._unless_frozen(reading)
+        if self._has_converged(k, state):
+            return self._unless_frozen(state)
         stagnant = self._is_stagnant(k)
-        if tolerance.out_of_reach(reading) or (stagnant and self._separates(k, reading)):
+        if tolerance.out_of_reach(state) or (stagnant and self._separates(k, state)):
             return End.INCONSISTENT
-        resting = self._rests(k, reading)
-        rounding = _FEELS_ROUNDING * tolerance.epsilon * reading.size
-        hidden = resting or tolerance.tight < reading.residual <= rounding
-        if (hidden or (stagnant and tolerance.is_far(reading))) and self._recentres(reading):
+        resting = self._rests(k, state)
+        rounding = _FEELS_ROUNDING * tolerance.epsilon * state.size
+        hidden = resting or tolerance.tight < state.residual <= rounding
+        if (hidden or (stagnant and tolerance.is_far(state))) and self._recentres(state):
             return End.RECENTRE
         if not resting:
             return None
         tolerance.accept_noise()
-        noise = tolerance.atol + max(tolerance.zero, tolerance.noise(reading))
-        within = reading.residual <= min(noise, tolerance.usual(reading))
-        return self._unless_frozen(reading) if within and not self.drifts else End.STALLED
+        noise = tolerance.atol + max(tolerance.zero, tolerance.noise(state))
+        within = state.residual <= min(noise, tolerance.usual(state))
+        return self._unless_frozen(state) if within and not self.drifts else End.STALLED
 
-    def _unless_frozen(self, reading: Reading) -> End:
+    def _unless_frozen(self, state: IterationState) -> End:
         """No further step could move a frozen entry, so the run ends either way."""
         start, stream = self.iteration.start, self.iteration.stream
-        self.drifts = reading.displacement is not None and is_frozen(reading.x, start, stream)
+        self.drifts = state.displacement is not None and is_frozen(state.x, start, stream)
         return End.STALLED if self.drifts else End.CONVERGED
 
-    def _has_converged(self, k: int, reading: Reading) -> bool:
+    def _has_converged(self, k: int, state: IterationState) -> bool:
         tolerance = self.tolerance
         # Far enough out, rounding hides the gap between any two sets.
-        visible = MANY_ROUNDINGS * tolerance.epsilon * reading.size <= tolerance.scale
-        met = tolerance.is_met(reading) and visible
-        if (step := reading.displacement) is not None:
-            self.drifts = met and self.drift.is_seen(reading.x, step, self.iteration.answer)
-            if reading.residual <= _NEARLY * tolerance.usual(reading):
+        visible = MANY_ROUNDINGS * tolerance.epsilon * state.size <= tolerance.scale
+        met = tolerance.is_met(state) and visible
+        if (step := state.displacement) is not None:
+            self.drifts = met and self.drift.is_seen(state.x, step, self.iteration.answer)
+            if state.residual <= _NEARLY * tolerance.usual(state):
                 self.drift.note(k, step)
         if not met or self.drifts:
             self.unmet = k
@@ -146,19 +143,19 @@ class StoppingRules:
         self.checkpoint = 2 * k
         return self.least_move > before / 2
 
-    def _separates(self, k: int, reading: Reading) -> bool:
-        self.evidence = self.separation.search(reading, k)
+    def _separates(self, k: int, state: IterationState) -> bool:
+        self.evidence = self.separation.search(state, k)
         return self.evidence is not None
 
-    def _rests(self, k: int, reading: Reading) -> bool:
+    def _rests(self, k: int, state: IterationState) -> bool:
         age = k - self.best_k
         if age < _PATIENCE or self.iteration.hold_for:
             return False
-        return self.tolerance.at_rest(reading, long=age >= _LONG_WAIT)
+        return self.tolerance.at_rest(state, long=age >= _LONG_WAIT)
 
-    def _recentres(self, reading: Reading) -> bool:
+    def _recentres(self, state: IterationState) -> bool:
         """Asked once."""
         if self.may_recentre:
             self.may_recentre = False
-            self.recentred = self.iteration.geometry.recentred(reading.x)
+            self.recentred = self.iteration.geometry.recentred(state.x)
         return self.recentred is not None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..arrays import EPSILON, FEW_ROUNDINGS, MANY_ROUNDINGS, norm
 from .iteration import Iteration
 from .options import Limits
-from .reading import Reading
+from .state import IterationState
 
 _ZERO = 16  # a point of so many roundings of the start is 0
 _WAY = 100  # by default ‖x‖ counts as at most so many times the way that the run has come
@@ -27,7 +27,7 @@ class Inherited(NamedTuple):
     noise: float = 0.0  # once the point rests, or the guard has stepped in
 
 
-class Tolerance:
+class ResidualTolerance:
     """``atol + rtol * ‖x‖``.
 
     That is too loose far from the origin, and beside one large coordinate. So unless the caller
@@ -35,7 +35,7 @@ class Tolerance:
     """
 
     def __init__(
-        self, iteration: Iteration, limits: Limits, first: Reading, inherited: Inherited
+        self, iteration: Iteration, limits: Limits, first: IterationState, inherited: Inherited
     ) -> None:
         self.geometry = iteration.geometry
         self.limits = limits
@@ -55,85 +55,85 @@ class Tolerance:
         """Settle for the noise of the coordinates that were left."""
         self.atol = self.limits.atol + self.inherited.rounding + self.inherited.noise
 
-    def leave_start(self, second: Reading) -> None:
+    def leave_start(self, second: IterationState) -> None:
         """The first step may have left a far start behind, and its rounding with it."""
         self.zero = min(self.zero, _ZERO * self.epsilon * second.size)
 
-    def usual(self, reading: Reading) -> float:
+    def usual(self, state: IterationState) -> float:
         """The tolerance by the size of the point."""
-        return self.atol + max(min(self.rtol * reading.size, self.ceiling), self.floor)
+        return self.atol + max(min(self.rtol * state.size, self.ceiling), self.floor)
 
-    def value(self, reading: Reading) -> float:
+    def value(self, state: IterationState) -> float:
         """The residual that counts as converged, as far as is known."""
-        return min(self.usual(reading), self.atol + self.tight)
+        return min(self.usual(state), self.atol + self.tight)
 
-    def is_met(self, reading: Reading) -> bool:
+    def is_met(self, state: IterationState) -> bool:
         """Whether the residual is small enough."""
-        residual = reading.residual
-        if residual > self.usual(reading):
+        residual = state.residual
+        if residual > self.usual(state):
             return False
         if self.limits.rtol is not None:
             return True
-        if residual <= self.atol + FEW_ROUNDINGS * self.epsilon * reading.size:
+        if residual <= self.atol + FEW_ROUNDINGS * self.epsilon * state.size:
             return True
-        if residual <= self.zero and reading.size <= _ZERO * self.zero:
+        if residual <= self.zero and state.size <= _ZERO * self.zero:
             return True
         if residual <= self.tight:
-            self.tight = self.tightened(reading)
+            self.tight = self.tightened(state)
         return residual <= self.atol + self.tight
 
-    def by_the_way(self, reading: Reading) -> float:
+    def by_the_way(self, state: IterationState) -> float:
         """The tolerance by the size of the point, and by the way that it has come."""
         way = self.first.residual
-        if reading.residual > _WAY * self.rtol * way:
-            way = max(way, norm(reading.x - self.first.x))
-        return max(self.rtol * min(reading.size, _WAY * way), self.inherited.relative)
+        if state.residual > _WAY * self.rtol * way:
+            way = max(way, norm(state.x - self.first.x))
+        return max(self.rtol * min(state.size, _WAY * way), self.inherited.relative)
 
-    def tightened(self, reading: Reading) -> float:
+    def tightened(self, state: IterationState) -> float:
         """That tolerance, lowered until each row holds to the size of its own terms."""
-        allowed = self.by_the_way(reading)
-        if reading.residual <= allowed:
-            excess = self.geometry.backward_error(reading.x) / self.rtol**_ROW_DIGITS
+        allowed = self.by_the_way(state)
+        if state.residual <= allowed:
+            excess = self.geometry.backward_error(state.x) / self.rtol**_ROW_DIGITS
             if excess <= 1:
                 return allowed
-            allowed = reading.residual / (2 * excess)
-        return max(allowed, FEW_ROUNDINGS * self.rounding(reading))
+            allowed = state.residual / (2 * excess)
+        return max(allowed, FEW_ROUNDINGS * self.rounding(state))
 
-    def is_far(self, reading: Reading) -> bool:
+    def is_far(self, state: IterationState) -> bool:
         """Whether the origin is much further away than the start."""
-        return reading.size > _FAR * max(self.first.residual, norm(reading.x - self.first.x))
+        return state.size > _FAR * max(self.first.residual, norm(state.x - self.first.x))
 
-    def rounding(self, reading: Reading) -> float:
+    def rounding(self, state: IterationState) -> float:
         """One rounding of the point, or of the data that it is measured against."""
-        return self.epsilon * max(reading.size, min(self.geometry.extent(), self.scale))
+        return self.epsilon * max(state.size, min(self.geometry.extent(), self.scale))
 
-    def noise(self, reading: Reading) -> float:
+    def noise(self, state: IterationState) -> float:
         """The residual that rounding alone can explain."""
-        return MANY_ROUNDINGS * self.geometry.noise() * self.rounding(reading)
+        return MANY_ROUNDINGS * self.geometry.noise() * self.rounding(state)
 
-    def at_rest(self, reading: Reading, *, long: bool = False) -> bool:
+    def at_rest(self, state: IterationState, *, long: bool = False) -> bool:
         """Whether the operator moves the point by no more than rounding.
 
         After a ``long`` wait that of the start counts too: a user's data may be as large.
         """
-        rounding = self.rounding(reading) + self.epsilon * reading.residual
+        rounding = self.rounding(state) + self.epsilon * state.residual
         if long:
             rounding = max(rounding, self.epsilon * self.scale)
-        return reading.move <= MANY_ROUNDINGS * rounding
+        return state.move <= MANY_ROUNDINGS * rounding
 
-    def out_of_reach(self, reading: Reading) -> bool:
+    def out_of_reach(self, state: IterationState) -> bool:
         """Whether the distance bound is so vast that there can be no solution."""
-        size = max(self.scale, reading.size)
-        if reading.distance_bound <= size:
+        size = max(self.scale, state.size)
+        if state.distance_bound <= size:
             return False
-        vast = self.epsilon ** (_OUT_OF_REACH_AT_REST if self.at_rest(reading) else _OUT_OF_REACH)
-        if reading.distance_bound <= vast * size:
+        vast = self.epsilon ** (_OUT_OF_REACH_AT_REST if self.at_rest(state) else _OUT_OF_REACH)
+        if state.distance_bound <= vast * size:
             return False
-        if reading.residual <= max(self.noise(reading), self.inherited.noise):
+        if state.residual <= max(self.noise(state), self.inherited.noise):
             return False
         # The data's own rounding can hide a move, and an unknown in small units can be far larger.
         extent = self.geometry.extent()
         hidden = self.epsilon * extent
-        bound = min(reading.distance_bound, reading.residual**2 / hidden if hidden else math.inf)
+        bound = min(state.distance_bound, state.residual**2 / hidden if hidden else math.inf)
         in_small_units = self.epsilon**_OUT_OF_REACH_AT_REST * self.geometry.spread()
         return bool(bound > max(size, extent) * max(vast, in_small_units))

@@ -8,14 +8,14 @@ from functools import reduce
 import attrs
 import numpy as np
 
-from ..acceleration.anderson import readings_of
+from ..acceleration.anderson import states_of_trials
 from ..acceleration.separation import with_separation
 from ..arrays import Array, double, inner, norm, rounding, squared_norm
 from ..inputs import as_count
 from ..iteration.iteration import Iteration
 from ..iteration.method import Method
-from ..iteration.reading import Reading
-from ..kernels.mixing import Trial, mixed
+from ..iteration.state import IterationState
+from ..kernels.linalg.mixing import Trial, mixed
 from ..operators.questions.audit import distance
 from ..operators.questions.running import iteration
 from ..sets.base import Set, as_sets, common_shape, facts, mover, vet
@@ -56,8 +56,10 @@ class Dykstra(Method):
         cycle, cost = cyclic_projections(self.sets), sum(facts(M).cost for M in self.sets)
         plain = with_separation(iteration(cycle, x0), cycle)
 
-        def stream(x0: Array) -> Iterator[Reading]:
-            return _from_the_start(x0, readings_of(trials(self.sets, self.memory, x0), cost))
+        def stream(x0: Array) -> Iterator[IterationState]:
+            return _from_the_start(
+                x0, states_of_trials(dykstra_trials(self.sets, self.memory, x0), cost)
+            )
 
         def about(origin: Array) -> Iteration | None:
             if plain.geometry.recentred(origin) is None:
@@ -85,16 +87,16 @@ def check_convex(sets: Sequence[Set]) -> None:
             )
 
 
-def _from_the_start(x0: Array, readings: Iterator[Reading]) -> Iterator[Reading]:
-    """The readings after each sweep, with one for the start, which takes the first to measure."""
-    after_one = next(readings)
+def _from_the_start(x0: Array, states: Iterator[IterationState]) -> Iterator[IterationState]:
+    """The states after each sweep, with one for the start, which takes the first to measure."""
+    after_one = next(states)
     residual = math.hypot(after_one.residual, norm(after_one.x - x0))
-    yield Reading(x0, norm(x0), residual, residual, 0.0, after_one.projections)
+    yield IterationState(x0, norm(x0), residual, residual, 0.0, after_one.projections)
     yield attrs.evolve(after_one, projections=0)
-    yield from readings
+    yield from states
 
 
-def trials(
+def dykstra_trials(
     sets: Sequence[Set], memory: int, x0: Array, corrections: Array | None = None
 ) -> Iterator[Trial]:
     """Dykstra's sweeps. A trial's image holds the corrections of all the sets but the first."""

@@ -17,7 +17,7 @@ from ..operators.proximal import Prox, step_of
 from ..operators.splitting import Splitting
 from ..schemes.exact import ONE, Vector, combined, fraction
 from ..schemes.forms import expanded
-from ..schemes.verifier import squares
+from ..schemes.identity import squares
 from ..sets.base import Set
 from .splittings import Sets, projectors
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Move
 from ..inputs import as_count, as_real
-from ..kernels.threads import merged
+from ..kernels.runtime.threads import merged
 from ..values import brief, immutable
 from .algebra import Operator, as_operators
 from .combination import Combination, bracketed_sum, summed

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import attrs
 
 from ..arrays import EPSILON, Array, Move, Shape, squared_norm
+from ..schemes.coefficients import read_weights
 from ..schemes.exact import combined
-from ..schemes.reading import read_weights
 from ..values import abridged, immutable, position, remembered, replaced
 from .algebra import BuiltIn, Operator, added, scaled
 from .composition import Identity, links

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import attrs
 
 from ..arrays import Array, Move, Shape
-from ..kernels.sweep import Sweep
+from ..kernels.sweeps.sweep import Sweep
 from ..values import abridged, immutable
 from .algebra import BuiltIn, Operator, as_operators, composed, repeated
 from .facts import Facts

@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from ..arrays import Array, Shape
-from ..kernels.rows import Rows
+from ..kernels.sweeps.rows import Rows
 from ..schemes.model import Role
 from ..schemes.packing import Packing
 from ..sets.base import Set

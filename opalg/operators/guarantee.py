@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from fractions import Fraction
 
 from ..arrays import EPSILON, Array
-from ..iteration.reading import Reading
+from ..iteration.state import IterationState
 
 
 class Guarantee(enum.Enum):
@@ -47,8 +47,8 @@ def as_guarantee(value: object, name: str = "guarantee") -> Guarantee:
 
 def measure(
     x: Array, size: float, move: float, decrease: float, guarantee: Guarantee, cost: int
-) -> Reading:
-    """The reading at ``x``, whose length is ``size``, where the operator moves so far."""
+) -> IterationState:
+    """The state at ``x``, whose length is ``size``, where the operator moves so far."""
     squared = move * move
     residual = math.sqrt(decrease) if decrease > squared else move
     gamma = (decrease + squared) / 2
@@ -60,4 +60,4 @@ def measure(
     if gamma > 0 and guarantee is not _NONE:
         # γ / ‖d‖, for the longest d that rounding allows.
         bound = gamma / (move + 4 * EPSILON[x.dtype.char] * (size + residual))
-    return Reading(x, size, residual, move, bound, cost)
+    return IterationState(x, size, residual, move, bound, cost)

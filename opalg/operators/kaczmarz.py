@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from ..arrays import EPSILON, Array, Move, Shape, double, like
 from ..errors import EmptyRowWarning, warn
 from ..inputs import Seed, as_count, as_float, as_generator, as_row_values, as_turns, check_bounds
-from ..kernels.blocks import Blocks
-from ..kernels.matrices import as_matrix, dense_rows, product
-from ..kernels.rows import Rows
-from ..kernels.sweep import Sweep
+from ..kernels.linalg.matrices import as_dense_or_csr, dense_rows, product
+from ..kernels.sweeps.blocks import Blocks
+from ..kernels.sweeps.rows import Rows
+from ..kernels.sweeps.sweep import Sweep
 from ..schemes.exact import fraction
 from ..sets.base import Set
 from ..sets.linear import HalfSpace, Hyperplane, Slab
@@ -97,7 +97,7 @@ class Kaczmarz(BuiltIn):
             raise ValueError(f"relaxation must be strictly between 0 and 2, but it is {weight:g}.")
         if rng is not None:
             as_generator(rng)
-        matrix = as_matrix(A)
+        matrix = as_dense_or_csr(A)
         sides = _sides(matrix.shape, b, lower, upper)
         precision = EPSILON[sides[0].dtype.char]
         rows, blocks = Rows(matrix, *sides), None

@@ -9,11 +9,17 @@ from numpy.typing import ArrayLike
 
 from ..arrays import EPSILON, Array, Move, double, like, norm, squared_norm
 from ..inputs import as_row_values
-from ..kernels.matrices import as_matrix, is_matrix_free
-from ..kernels.norms import ROUGH, has_adjoint, lanczos_bounds, norm_bounds, probed_column_norms
-from ..kernels.products import Products
-from ..kernels.rows import Rows
-from ..kernels.scaling import spread_of
+from ..kernels.linalg.matrices import as_dense_or_csr, is_matrix_free
+from ..kernels.linalg.norms import (
+    ROUGH,
+    has_adjoint,
+    lanczos_bounds,
+    norm_bounds,
+    probed_column_norms,
+)
+from ..kernels.linalg.products import Products
+from ..kernels.linalg.scaling import spread_of
+from ..kernels.sweeps.rows import Rows
 from ..sets import base as sets
 from ..sets.base import Set
 from ..values import brief, immutable, remembered, replaced
@@ -158,7 +164,7 @@ def step_scale(op: Landweber) -> float:
 def _distance(op: Landweber, x: Array) -> float:
     """The distance to the furthest row; or without rows, to the cut."""
     if not (is_matrix_free(op._products.A) or isinstance(op._b, Set)):
-        return float(Rows(as_matrix(op._products.matrix()), op._b).distances(x).max())
+        return float(Rows(as_dense_or_csr(op._products.matrix()), op._b).distances(x).max())
     length = norm(r := op._misses(x))
     return length and length / max(norm(op._products.backward(r / length)), EPSILON["d"] * op._norm)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..arrays import EPSILON, Array, Move, Shape
 from ..inputs import as_point, as_shape, wrong_shape
-from ..kernels.maps import LinearMap
+from ..kernels.linalg.maps import LinearMap
 from ..schemes.evaluation import Part
 from ..schemes.model import Kind, Role
 from ..values import immutable, replaced

@@ -17,8 +17,7 @@ from ..schemes.model import Kind, Role
 from ..sets import base as sets
 from ..sets.base import Set, as_set
 from ..sets.recentring import recentred
-from ..symbols import symbol
-from ..values import immutable
+from ..values import immutable, symbol
 from .algebra import BuiltIn, Operator, as_operator
 from .facts import Facts
 from .guarantee import Guarantee, as_guarantee

@@ -8,7 +8,7 @@ import attrs
 
 from ..arrays import Array, Move, squared_norm
 from ..boundary import firm_move, name_of, on_any_shape, returned_point
-from ..kernels.sums import WeightedSum
+from ..kernels.linalg.sums import WeightedSum
 from ..schemes.evaluation import Part
 from ..schemes.exact import fraction
 from ..schemes.model import Kind, Role

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, Move, Shape
 from ..boundary import name_of
 from ..inputs import as_count, as_point, as_shape, as_tuple, check_function, needs
-from ..kernels.sums import WeightedSum
+from ..kernels.linalg.sums import WeightedSum
 from ..schemes.decrease import (
     Decrease,
     common_point_decrease,

@@ -40,7 +40,7 @@ class Condition(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Report:
+class Verdict:
     """A verdict or None, with the factor by which the worst condition is missed."""
 
     status: Status | None
@@ -61,18 +61,18 @@ def judged(
     stationarity: Condition | None = None,
     gap: Condition | None = None,
     error: Condition | None = None,
-) -> Report:
+) -> Verdict:
     """``converged`` if each of the given conditions holds."""
     conditions = feasibility, stationarity, gap, error
     figures = Optimality(*(c and ratio(c.miss, c.size) for c in conditions))
     worst = max(filter(None, conditions[:3]), key=lambda condition: condition.shortfall)
     failed = next((c for c in (worst, error) if c is not None and c.shortfall > 1), None)
     if failed is None:
-        return Report(Status.CONVERGED, worst.shortfall, "", figures)
+        return Verdict(Status.CONVERGED, worst.shortfall, "", figures)
     fault = f"{failed.fault} by {failed.miss:.2e}, where {failed.allowed:.2e} is allowed"
     if failed.miss == math.inf:
         fault = "x is not shown to be the answer"
-    return Report(None, worst.shortfall, fault, figures)
+    return Verdict(None, worst.shortfall, fault, figures)
 
 
 def small_error(

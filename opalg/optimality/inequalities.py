@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, double
-from ..kernels.matrices import Matrix, size_product, transposed
+from ..kernels.linalg.matrices import Matrix, size_product, transposed
 from ..sets.base import Set, is_native
 from ..sets.linear import row_of
 from ..sets.polyhedron import Polyhedron, rows_in

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..arrays import EPSILON, Array, double, inner, norm
 from ..iteration.result import Status
-from ..kernels.matrices import is_matrix_free, size_product, terms
-from ..kernels.products import Products
-from .evidence import Candidate, Condition, Report, judged, small_error
+from ..kernels.linalg.matrices import is_matrix_free, size_product, terms
+from ..kernels.linalg.products import Products
+from .evidence import Candidate, Condition, Verdict, judged, small_error
 from .farkas import CANCELS, REACH, multiplier_errors
 from .tolerance import ROUNDINGS, Tolerance, coupled_rounding, entry_tolerances, worst_row
 
@@ -25,7 +25,7 @@ class Equations(NamedTuple):
     damp: float = 0.0
 
 
-def check_solution(problem: Equations, candidate: Candidate, tolerance: Tolerance) -> Report:
+def check_solution(problem: Equations, candidate: Candidate, tolerance: Tolerance) -> Verdict:
     """Each row holds to the size of its own terms."""
     x = double(candidate.x)
     r = problem.b - problem.A.forward(x)
@@ -38,7 +38,7 @@ def check_solution(problem: Equations, candidate: Candidate, tolerance: Toleranc
     return judged(feasibility, came_back, error=_error(problem, x, candidate, tolerance))
 
 
-def check_fit(problem: Equations, candidate: Candidate, tolerance: Tolerance) -> Report:
+def check_fit(problem: Equations, candidate: Candidate, tolerance: Tolerance) -> Verdict:
     """The gradient ``Aᴴ (b − A x) − damp² x`` is small, each column in its own units."""
     A, b, x0, row_scales, norms, damp = problem
     x = double(candidate.x)
@@ -110,7 +110,7 @@ def _error(
     return small_error(error, x * norms, tolerance.rtol, floor)
 
 
-def _check_ray(problem: Equations, x: Array, r: Array, y: Array, tolerance: Tolerance) -> Report:
+def _check_ray(problem: Equations, x: Array, r: Array, y: Array, tolerance: Tolerance) -> Verdict:
     """Aᴴ y = 0, and ⟨y, b⟩ is not 0."""
     A, b, _, scales, norms, _ = problem
     left = np.abs(A.backward(y))
@@ -123,4 +123,4 @@ def _check_ray(problem: Equations, x: Array, r: Array, y: Array, tolerance: Tole
         sizes = inner(np.abs(y), size_product(A.A, np.abs(x)) + np.abs(b))
     doubt = ROUNDINGS * tolerance.epsilon * sizes + REACH * inner(left, np.abs(x))
     proven = cancels.all() and abs(inner(y, r)) > doubt
-    return Report(Status.INCONSISTENT if proven else None)
+    return Verdict(Status.INCONSISTENT if proven else None)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import EPSILON, Array, norm
-from .evidence import Candidate, Condition, Report, judged, small_error
+from .evidence import Candidate, Condition, Verdict, judged, small_error
 from .terms import Term, column_lengths, relative_units, row_units, slack, ways_to_minimum
 from .tolerance import ROUNDINGS, Tolerance
 
@@ -22,14 +22,14 @@ _APART = 10  # ‖x‖ counts as at most so many times the problem's own length
 _AT_REST = 1e-3
 
 
-class _Pair(NamedTuple):
+class _Subgradient(NamedTuple):
     term: Term
     offset: Array  # K x − p
     y: Array
     force: Array
 
 
-def check_minimum(terms: Sequence[Term], candidate: Candidate, tolerance: Tolerance) -> Report:
+def check_minimum(terms: Sequence[Term], candidate: Candidate, tolerance: Tolerance) -> Verdict:
     """Both residuals are small, and still are with each row and column in its own units."""
     x, given = candidate.x, candidate.multipliers
     if given is None:
@@ -40,14 +40,14 @@ def check_minimum(terms: Sequence[Term], candidate: Candidate, tolerance: Tolera
     if (rest := _each_rests(terms, x, ys, tolerance)) is not None:
         return judged(rest, error=error)
     pull = max(term.norm * norm(y) for term, y in zip(terms, ys, strict=True))
-    reports = []
+    verdicts = []
     for size in _sizes(terms, x, ys, tolerance):
         exact = list(_pairs(terms, x, ys, size / pull if pull else _ANY_SIZE[-1]))
         rtol = tolerance.rtol + ROUNDINGS * tolerance.epsilon + tolerance.atol / size
-        reports.append(judged(*_conditions(exact, x, size, rtol, tolerance.epsilon), error=error))
-        if reports[-1].status is None:
-            return reports[-1]
-    return reports[0]
+        verdicts.append(judged(*_conditions(exact, x, size, rtol, tolerance.epsilon), error=error))
+        if verdicts[-1].status is None:
+            return verdicts[-1]
+    return verdicts[0]
 
 
 def _sizes(
@@ -72,18 +72,20 @@ def _own_length(terms: Sequence[Term], x: Array, ys: Sequence[Array]) -> float:
     return max(filter(math.isfinite, ways), default=math.inf)
 
 
-def _pairs(terms: Sequence[Term], x: Array, ys: Sequence[Array], step: float) -> Iterator[_Pair]:
+def _pairs(
+    terms: Sequence[Term], x: Array, ys: Sequence[Array], step: float
+) -> Iterator[_Subgradient]:
     for term, y in zip(terms, ys, strict=True):
         offset = np.zeros(())
         if term.prox is not None:
             t, image = step * term.norm**2, term.image(x)
             offset = image - term.prox(image + t * y, t)
             y = y + offset / t
-        yield _Pair(term, offset, y, term.force(y))
+        yield _Subgradient(term, offset, y, term.force(y))
 
 
 def _conditions(
-    pairs: Sequence[_Pair], x: Array, size: float, rtol: float, epsilon: float
+    pairs: Sequence[_Subgradient], x: Array, size: float, rtol: float, epsilon: float
 ) -> tuple[Condition, Condition]:
     """Columns are measured only when the plain conditions leave a verdict possible."""
     total = sum((pair.force for pair in pairs[1:]), pairs[0].force)
@@ -110,7 +112,7 @@ def _worst(*conditions: Condition) -> Condition:
 
 
 def _primal(
-    pairs: Sequence[_Pair], reaches: Sequence[Array | float], size: float, rtol: float
+    pairs: Sequence[_Subgradient], reaches: Sequence[Array | float], size: float, rtol: float
 ) -> Condition:
     """Each row's miss must be one that a small change in x could make up for, by any column."""
     conditions = []
@@ -121,7 +123,7 @@ def _primal(
 
 
 def _in_units(
-    pairs: Sequence[_Pair], lengths: Sequence[Array], units: Array, left: Array, rtol: float
+    pairs: Sequence[_Subgradient], lengths: Sequence[Array], units: Array, left: Array, rtol: float
 ) -> Condition:
     pull = 0.0
     for (term, _, y, force), length in zip(pairs, lengths, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import EPSILON, MANY_ROUNDINGS, Array, double, inner, norm
 from ..sets.base import Set, facts, projection
-from .evidence import Candidate, Condition, Report, judged, small_error
+from .evidence import Candidate, Condition, Verdict, judged, small_error
 from .inequalities import Inequalities, as_inequalities
 from .separation import check_separation
 from .tolerance import ROUNDINGS, Tolerance, coupled_rounding, entry_tolerances, worst_row
@@ -15,7 +15,7 @@ from .tolerance import ROUNDINGS, Tolerance, coupled_rounding, entry_tolerances,
 
 def check_common_point(
     sets: Sequence[Set], x0: Array, candidate: Candidate, tolerance: Tolerance
-) -> Report:
+) -> Verdict:
     """x is in each set, and each row holds to the size of its own terms."""
     if candidate.ray is not None:
         return check_separation(sets, candidate, tolerance)
@@ -30,7 +30,7 @@ def check_nearest_point(
     weights: Array | float,
     candidate: Candidate,
     tolerance: Tolerance,
-) -> Report:
+) -> Verdict:
     """That, and W (x0 − x) = Σ nᵢ, where each nᵢ is normal to its set at x."""
     if candidate.ray is not None:
         return check_separation(sets, candidate, tolerance)

@@ -11,13 +11,13 @@ from ..arrays import EPSILON, MANY_ROUNDINGS, Array, double, inner, norm
 from ..iteration.result import Status
 from ..sets.base import Set, facts, projection
 from ..sets.recentring import recentred
-from .evidence import Candidate, Report
+from .evidence import Candidate, Verdict
 from .farkas import CANCELS, REACH, multiplier_errors
 from .inequalities import Inequalities, as_inequalities
 from .tolerance import ROUNDINGS, Tolerance
 
 
-def check_separation(sets: Sequence[Set], candidate: Candidate, tolerance: Tolerance) -> Report:
+def check_separation(sets: Sequence[Set], candidate: Candidate, tolerance: Tolerance) -> Verdict:
     """Any common point v would have 0 = ⟨Σ nᵢ, v − x⟩ ≤ Σ supports."""
     x, ray = double(candidate.x), candidate.ray
     assert ray is not None
@@ -29,7 +29,7 @@ def check_separation(sets: Sequence[Set], candidate: Candidate, tolerance: Toler
             linear.append((rows, rows.multipliers(given)))
         elif given.any():
             if candidate.contacts is None or not M.is_convex:
-                return Report(None)
+                return Verdict(None)
             # The check projects for itself, so the normal is one whatever the candidate says.
             near, outside = recentred(M, x), candidate.contacts[i] + given
             contact = projection(near)(outside)
@@ -50,7 +50,7 @@ def check_separation(sets: Sequence[Set], candidate: Candidate, tolerance: Toler
         extent = max(extent, _largest(rows, y) if candidate.contacts is not None else 0.0)
     doubt += REACH * extent * norm(total)
     proven = (np.abs(total) <= errors).all() and support + doubt < 0
-    return Report(Status.INCONSISTENT if proven else None)
+    return Verdict(Status.INCONSISTENT if proven else None)
 
 
 def _largest(rows: Inequalities, y: Array) -> float:

@@ -14,10 +14,10 @@ import numpy as np
 
 from ..arrays import Array, norm
 from ..inputs import is_sparse
-from ..kernels.matrices import Matrix, size_product, transposed
-from ..kernels.residuals import is_far
-from ..kernels.rows import Rows
-from ..kernels.scaling import column_scales, scaled
+from ..kernels.linalg.matrices import Matrix, size_product, transposed
+from ..kernels.linalg.residuals import is_far
+from ..kernels.linalg.scaling import column_scales, scaled
+from ..kernels.sweeps.rows import Rows
 
 _NOISE = 1e-13  # of the largest entry: what solving for a ray leaves in those that should be 0
 

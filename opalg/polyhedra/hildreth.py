@@ -7,9 +7,10 @@ import numpy as np
 
 from ..arrays import EPSILON, MANY_ROUNDINGS, Array, Move, inner, norm, squared_norm
 from ..inputs import is_sparse
-from ..kernels import jit
-from ..kernels.matrices import entry_count, raw
-from ..kernels.mixing import Trial, mixed
+from ..kernels.linalg.matrices import entry_count, raw
+from ..kernels.linalg.mixing import Trial, mixed
+from ..kernels.runtime import jit
+from ..kernels.sweeps import sweep_loops
 from .constraints import Constraints
 
 _MEMORY = 10  # of Anderson mixing
@@ -70,7 +71,7 @@ def trials(
 def sweeper(C: Constraints) -> Callable[[Array, Array], None]:
     """The function that adds the multipliers' move to x, and then sweeps, in place."""
     A, bounds = C.A, (C.scales, C.lower, C.upper)
-    loops = jit.compiled() if C.m > _FEW_ROWS else None
+    loops = sweep_loops() if C.m > _FEW_ROWS else None
     if loops is not None and is_sparse(A):
         return partial(loops.sparse_hildreth, raw(A), *bounds)
     if loops is not None:

@@ -10,7 +10,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from ..arrays import Array, inner
-from ..kernels.scaling import scaled
+from ..kernels.linalg.scaling import scaled
 from .constraints import Constraints, Estimate
 from .saddle import saddle_point
 
@@ -21,9 +21,7 @@ _LAST_ROUNDS = 2  # at the largest penalty
 _MOST_STEPS = 60  # in one round
 
 
-def estimates(
-    C: Constraints, x0: Array, start: Estimate, penalty: float
-) -> Iterator[Estimate | None]:
+def rounds(C: Constraints, x0: Array, start: Estimate, penalty: float) -> Iterator[Estimate | None]:
     """An estimate after each round, and None after each of its other steps."""
     x, multipliers, last_rounds = start.x, start.multipliers, 0
     while last_rounds < _LAST_ROUNDS:

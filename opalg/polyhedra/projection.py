@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import EPSILON, MANY_ROUNDINGS, Array, inner, norm
 from ..errors import EmptySetError, UnfinishedError
-from ..kernels.fill import factorisation_work
-from ..kernels.least_distance import multipliers
-from ..kernels.matrices import dense_rows, size_product
-from ..kernels.worker import abandonable
+from ..kernels.linalg.fill import factorisation_work
+from ..kernels.linalg.least_distance import multipliers
+from ..kernels.linalg.matrices import dense_rows, size_product
+from ..kernels.runtime.worker import abandonable
 from . import hildreth, newton, qp
 from .constraints import Constraints, Estimate
 
@@ -69,9 +69,9 @@ def _estimates(C: Constraints, x0: Array) -> Generator[Estimate | None, None, No
         if qp.solver() is not None:
             for estimate in abandonable(qp.FACTORISATIONS * work, qp.estimates, C, x0):
                 yield (found := estimate or found)
-    yield from abandonable(work, newton.estimates, C, x0, found, newton.WARM)
+    yield from abandonable(work, newton.rounds, C, x0, found, newton.WARM)
     cold = Estimate(x0, np.zeros(C.m + C.n))
-    yield from abandonable(work, newton.estimates, C, x0, cold, newton.COLD)
+    yield from abandonable(work, newton.rounds, C, x0, cold, newton.COLD)
 
 
 def _from_gram_matrix(C: Constraints, x0: Array) -> Estimate:

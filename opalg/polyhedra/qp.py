@@ -14,8 +14,8 @@ import numpy as np
 from ..arrays import Array, norm
 from ..errors import how_to_install
 from ..inputs import is_sparse
-from ..kernels.matrices import Matrix, by_columns
-from ..kernels.scaling import uneven
+from ..kernels.linalg.matrices import Matrix, by_columns
+from ..kernels.linalg.scaling import uneven
 from .constraints import Constraints, Estimate
 from .rays import polished
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import EPSILON, Array, inner
-from ..kernels.matrices import as_matrix, size_product
-from ..kernels.scaling import scaled
+from ..kernels.linalg.matrices import as_dense_or_csr, size_product
+from ..kernels.linalg.scaling import scaled
 from .constraints import Constraints
 from .saddle import saddle_point
 
@@ -26,7 +26,7 @@ def polished(C: Constraints, ray: Array) -> Iterator[Array]:
         cancelled |= whole[C.m :] == 0
         if not (columns := np.flatnonzero(cancelled & (terms > 0))).size:
             return
-        B = as_matrix(C.unit_rows[rows][:, columns].T)
+        B = as_dense_or_csr(C.unit_rows[rows][:, columns].T)
         B = scaled(B, rows=1 / terms[columns], columns=ray[rows])
         shares = saddle_point(B, np.ones(len(rows)), np.zeros(len(columns)), EPSILON["d"])[0]
         ray[rows] *= np.where(shares > _VANISHES, shares, 0)

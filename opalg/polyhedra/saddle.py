@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..inputs import is_sparse
-from ..kernels.matrices import Matrix
+from ..kernels.linalg.matrices import Matrix
 
 _SMALL = 4000  # unknowns and rows, for which minimum degree ordering is quick even with dense rows
 

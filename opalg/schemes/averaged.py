@@ -2,7 +2,7 @@
 
 Between two runs each call has qᵢ = 2⟨Δxᵢ, Δuᵢ − Δxᵢ⟩ ≥ 0. For multipliers λ,
 S = ‖z‖² − ‖Tz‖² − Σ λᵢ qᵢ is a quadratic form in v = (z, x) with scalar coefficients, and
-‖Δz‖² − ‖ΔTz‖² = S(Δv) + Σ λᵢ qᵢ. The verifier has the last word on S ≥ ρ ‖d‖².
+‖Δz‖² − ‖ΔTz‖² = S(Δv) + Σ λᵢ qᵢ. ``identity.py`` has the last word on S ≥ ρ ‖d‖².
 """
 
 import itertools
@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from . import verifier
-from .barrier import best_multipliers
+from . import identity
+from .coefficients import tree_units
 from .exact import ONE, Echelon, Vector, combined, simplest
-from .forms import CONSTANT, Form, annihilating, expanded, in_terms_of, kernel, products
-from .reading import tree_units
+from .forms import CONSTANT, annihilating, expanded, in_terms_of, kernel, products
+from .identity import Form
 from .scheme import Scheme
 
 _EIGENVALUE = 2.0**-46  # the error in a computed eigenvalue, beside the largest
@@ -42,7 +42,7 @@ class Proof(NamedTuple):
         return 1 / (1 + self.rho) if self.rho > -1 else math.inf
 
 
-def prove(scheme: Scheme, affine: Sequence[bool], *, any_weights: bool = False) -> Proof:
+def prove_averaged(scheme: Scheme, affine: Sequence[bool], *, any_weights: bool = False) -> Proof:
     """In the plain norm, or with weights on the copies. ``affine`` projectors have qᵢ = 0.
 
     The search is made in units that do not depend on those in which the scheme was written.
@@ -60,7 +60,7 @@ def prove(scheme: Scheme, affine: Sequence[bool], *, any_weights: bool = False) 
         return found._replace(multipliers=multipliers, weights=weights)
     sizes = np.array([float(unit) for unit in units[:n]])
     for rho in _just_below(found.rho, float(np.abs(found.G).max())):
-        if verifier.is_averaged(scheme, weights, multipliers, rho, affine):
+        if identity.is_averaged(scheme, weights, multipliers, rho, affine):
             return Proof(multipliers, weights, found.G / sizes / sizes[:, None], rho)
     return Proof(multipliers, obstacle="the multipliers that were found could not be verified")
 
@@ -126,7 +126,7 @@ def _best_mixture(
     forms = [_dense(expanded(each), across) for each in sums]
     signs = np.array([[float(t.get(j, 0)) for t in (base, *free)] for j in signed])
     signs = signs.reshape(len(signed), 1 + len(free))
-    return list(np.nan_to_num(best_multipliers(forms, signs[:, 0], signs[:, 1:])))
+    return list(np.nan_to_num(_best_multipliers(forms, signs[:, 0], signs[:, 1:])))
 
 
 def _judged(scheme: Scheme, t: Vector, affine: Sequence[bool]) -> Proof:
@@ -166,3 +166,35 @@ def _eliminate(S: Form, count: int) -> bool:
 def _dense(form: Form, keys: Sequence[int]) -> Array:
     entries = [float(form.get(i, {}).get(j, 0)) for i in keys for j in keys]
     return np.array(entries).reshape(len(keys), len(keys))
+
+
+def _best_multipliers(forms: Sequence[Array], base: Array, free: Array) -> Array:
+    """The μ that about maximise ρ, with ``base + free @ μ ≥ 0`` and a semidefinite combination.
+
+    That combination is ``forms[0] + Σ μⱼ forms[1 + j] + ρ forms[-1]``. This is Newton's method on
+    a barrier, with a dearly priced slack s for a start. The caller verifies what it finds.
+    """
+    count, size = free.shape[1], len(forms[0])
+    signs = np.zeros((count + 3, len(base) + 1))
+    signs[0, :-1], signs[1 : count + 1, :-1], signs[-1] = base, free.T, 1
+    M = np.zeros((count + 3, size + len(base) + 1, size + len(base) + 1))
+    M[:-1, :size, :size], M[-1, :size, :size] = forms, np.eye(size)
+    M[:, size:, size:] = signs[:, :, None] * np.eye(len(base) + 1)
+    y, price = np.zeros(count + 2), np.r_[np.zeros(count), -1, 1e5]
+    y[-1] = 1 + abs(np.linalg.eigvalsh(M[0])).max()
+    for weight in np.geomspace(1e-5, 1e7, 19):
+        for _ in range(40):
+            try:
+                root = np.linalg.inv(np.linalg.cholesky(M[0] + np.tensordot(y, M[1:], 1)))
+            except np.linalg.LinAlgError:
+                return y[:count]
+            K = root @ M[1:] @ root.T
+            # The small penalty on y keeps a multiplier that does not matter from running off.
+            slope = weight * price - np.trace(K, axis1=1, axis2=2) + 1e-4 * y
+            flat = K.reshape(len(y), -1)
+            step = np.linalg.lstsq(flat @ flat.T + 1e-4 * np.eye(len(y)), -slope, rcond=1e-30)[0]
+            length = np.sqrt(max(-slope @ step, 0))
+            y = y + step / (1 + length)
+            if length < 0.1:
+                break
+    return y[:count]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, Move, Shape, double, real_vector
-from ..kernels.sums import WeightedSum
+from ..kernels.linalg.sums import WeightedSum
 from .decrease import Decrease
 from .exact import Vector, minus
 from .packing import Split

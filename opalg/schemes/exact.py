@@ -41,7 +41,7 @@ def minus(a: Vector, b: Vector) -> Vector:
     return combined((1, a), (-1, b))
 
 
-def dot(a: Vector, b: Vector) -> Number:
+def scalar_product(a: Vector, b: Vector) -> Number:
     """Σ aᵢ bᵢ."""
     return sum(a[key] * b[key] for key in a.keys() & b.keys())
 

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import TypeAlias
 
-from .exact import ONE, Echelon, Number, Vector, add_to, combined, dot
+from .exact import ONE, Echelon, Number, Vector, add_to, combined, scalar_product
+from .identity import Form
 from .scheme import Scheme
 
-Form: TypeAlias = dict[int, Vector]  # symmetric, by rows
-Products: TypeAlias = Sequence[tuple[Number, Vector, Vector]]  # Σ c (a · v) (b · v)
+ProductSum: TypeAlias = Sequence[tuple[Number, Vector, Vector]]  # Σ c (a · v) (b · v)
 
 CONSTANT = -1  # the key of an equation's constant term
 
@@ -23,7 +23,7 @@ def left_alone(scheme: Scheme) -> list[Vector]:
     return kernel(scheme, [*scheme.moves, *scheme.offsets])
 
 
-def products(scheme: Scheme, t: Vector) -> Products:
+def products(scheme: Scheme, t: Vector) -> ProductSum:
     """S, for one t."""
     return [(t[k], a, b) for k, (a, b) in enumerate(_factors(scheme)) if k in t]
 
@@ -35,7 +35,7 @@ def _factors(scheme: Scheme) -> list[tuple[Vector, Vector]]:
     return copies + [(combined((-2, x)), offset) for x, offset in pairs]
 
 
-def expanded(terms: Products) -> Form:
+def expanded(terms: ProductSum) -> Form:
     """The matrix of a sum of products."""
     form: Form = {}
     for c, a, b in terms:
@@ -46,7 +46,7 @@ def expanded(terms: Products) -> Form:
     return form
 
 
-def in_terms_of(scheme: Scheme, rows: Sequence[Vector]) -> Callable[[Products], Form]:
+def in_terms_of(scheme: Scheme, rows: Sequence[Vector]) -> Callable[[ProductSum], Form]:
     """Expands with row k as the unknown ``size + k``, and as few of the old unknowns as can be."""
     size = scheme.size
 
@@ -55,7 +55,7 @@ def in_terms_of(scheme: Scheme, rows: Sequence[Vector]) -> Callable[[Products], 
 
     span = Echelon((row | {size + k: -ONE} for k, row in enumerate(rows)), pivot)
 
-    def rewritten(terms: Products) -> Form:
+    def rewritten(terms: ProductSum) -> Form:
         form: Form = {}
         for i, row in expanded(terms).items():  # most terms cancel here, while they are short
             image = span.reduced(row)
@@ -78,7 +78,9 @@ def annihilating(
     for direction in directions:
         entries: dict[int, Vector] = {}
         for k, (a, b) in enumerate(factors):
-            for i, entry in combined((dot(b, direction), a), (dot(a, direction), b)).items():
+            for i, entry in combined(
+                (scalar_product(b, direction), a), (scalar_product(a, direction), b)
+            ).items():
                 entries.setdefault(i, {})[k] = entry
         for equation in entries.values():
             equations.add(equation)

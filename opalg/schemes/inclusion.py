@@ -16,7 +16,7 @@ _LONGEST = 3  # words of more linear maps are not looked at
 _X = -1  # the unknown x. The value of term n is the unknown −2 − n
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """``weight · outer A(scale · inner x)``; with ``inverse``, the same with A⁻¹."""
 
     slot: int | None  # the first call to A. None for a term ``weight · outer x``
@@ -31,7 +31,7 @@ class Inclusion(NamedTuple):
     """0 is in the sum of the terms, at the fixed points of the model at which its calls agree."""
 
     model: Model
-    terms: tuple[Term, ...]
+    terms: tuple[Summand, ...]
     shadow: Vector  # the row of v that gives x
     is_copy: bool  # whether the first copy is x too
 
@@ -54,7 +54,7 @@ def separated(model: Model, *kinds: Kind) -> Model:
 def _inclusion(model: Model) -> Inclusion | None:
     run = Trajectory(model, 1)
     calls = [call for i, call in enumerate(run.calls) if _is_first(call, run.calls[:i])]
-    equations = _Equations(run, {})
+    equations = _ClosedEquations(run, {})
     for residual in residuals(run):
         equations.add(residual)
     for row, x in _candidates(run):
@@ -90,7 +90,7 @@ def _candidates(run: Trajectory) -> list[tuple[Vector, Vector]]:
     return [(row, x) for _, _, row, x in found if x]
 
 
-class _Equations:
+class _ClosedEquations:
     """Some equations, and their images under the linear maps."""
 
     def __init__(self, run: Trajectory, spaces: dict[int, int]) -> None:
@@ -125,7 +125,7 @@ def _order(key: Monomial) -> tuple[bool, int, int, Word]:
     return j >= 0, len(word), abs(j), word
 
 
-def _placed(call: Call, x: Vector, equations: _Equations) -> Term | None:
+def _placed(call: Call, x: Vector, equations: _ClosedEquations) -> Summand | None:
     """Where the call is made, if at a multiple of an image of x. A dual prox is turned round."""
     reduced = equations.span.reduced
     for inverse in (call.role.conjugate, not call.role.conjugate):
@@ -136,17 +136,17 @@ def _placed(call: Call, x: Vector, equations: _Equations) -> Term | None:
             if point and (image := reduced(image)).keys() == point.keys():
                 key = next(iter(point))
                 if combined((scale := point[key] / image[key], image)) == point:
-                    return Term(call.slot, ONE, (), scale, word, inverse)
+                    return Summand(call.slot, ONE, (), scale, word, inverse)
     return None
 
 
 def _related(
-    run: Trajectory, x: Vector, calls: Sequence[Call], terms: Sequence[Term]
-) -> tuple[Term, ...] | None:
+    run: Trajectory, x: Vector, calls: Sequence[Call], terms: Sequence[Summand]
+) -> tuple[Summand, ...] | None:
     """The terms with their weights, if the values obey one equation and no more."""
     spaces = {-2 - n: call.operator[1] for n, call in enumerate(calls)}
     spaces[_X] = run.space(next(iter(x)))
-    equations = _Equations(run, spaces)
+    equations = _ClosedEquations(run, spaces)
     for equation in (*residuals(run), minus(x, unknown(_X))):
         equations.add(equation)
     for n, (call, term) in enumerate(zip(calls, terms, strict=True)):
@@ -155,12 +155,12 @@ def _related(
     left = [rows[key] for key in sorted(rows, key=_order) if key[1] < 0]
     if not left:
         return None
-    implied = _Equations(run, spaces)
+    implied = _ClosedEquations(run, spaces)
     for _, image in implied.images(left[0], 2 * _LONGEST):
         implied.span.add(image)
     if any(map(implied.span.reduced, left[1:])):
         return None
     return tuple(
-        Term(None, c, word) if j == _X else terms[-2 - j]._replace(weight=c, outer=word)
+        Summand(None, c, word) if j == _X else terms[-2 - j]._replace(weight=c, outer=word)
         for (word, j), c in sorted(left[0].items(), key=lambda item: -item[0][1])
     )

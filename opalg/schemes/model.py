@@ -2,18 +2,17 @@
 
 A run is measured from a fixed point. Its unknowns are the copies and the calls' results. Linear
 maps are no unknowns: a vector's keys are pairs of a word in them and an unknown, where the letter n
-stands for map n, and −n for its adjoint. Together with the verifier, this file is to be trusted.
+stands for map n, and −n for its adjoint. Every proof rests on this file.
 """
 
 from __future__ import annotations
 
 import enum
 import itertools
-from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
-from .exact import ONE, Number, Vector, combined, minus, substituted
+from .exact import ONE, Vector, combined, minus, substituted
 from .scheme import Scheme
 
 Word: TypeAlias = tuple[int, ...]
@@ -79,17 +78,6 @@ class Call(NamedTuple):
     value: Vector
 
 
-class Expression(NamedTuple):
-    """Σ c ⟨a, b⟩ + Σ c F, where F is a call's gap f(p) − f(p*) − ⟨a*, p − p*⟩."""
-
-    products: Sequence[tuple[Number, Vector, Vector]]
-    gaps: Vector
-
-    @staticmethod
-    def square(vector: Vector) -> Expression:
-        return Expression([(1, vector, vector)], {})
-
-
 class Trajectory:
     """Some steps of a model. Unknown ``copies + n`` is the result of ``calls[n]``."""
 
@@ -136,21 +124,6 @@ class Trajectory:
             return self.ends[word[0]][1]
         return self.model.spaces[j] if j < self.copies else self.calls[j - self.copies].operator[1]
 
-    def advanced(self, V: Expression) -> Expression | None:
-        """The same function of the next iterate. None if that needs more steps than there are."""
-        later = {self.made[0][i]: n for i, n in self.made[1].items()} if self.made[1:] else {}
-        values = dict(enumerate(self.iterates[1]))
-        values |= {self.copies + n: unknown(self.copies + m) for n, m in later.items()}
-        used = {j for _, a, b in V.products for _, j in (*a, *b)}
-        if not (used <= values.keys() and V.gaps.keys() <= later.keys()):
-            return None
-
-        def moved(vector: Vector) -> Vector:
-            return combined(*((c, applied(word, values[j])) for (word, j), c in vector.items()))
-
-        gaps = combined(*((c, {later[n]: ONE}) for n, c in V.gaps.items()))
-        return Expression([(c, moved(a), moved(b)) for c, a, b in V.products], gaps)
-
 
 def unknown(j: int) -> Vector:
     """A copy, or the result of a call."""
@@ -170,42 +143,3 @@ def residuals(run: Trajectory) -> list[Vector]:
         if one.operator == other.operator:
             found += [minus(one.point, other.point), minus(one.value, other.value)]
     return list(filter(None, found))
-
-
-class Inequality(NamedTuple):
-    """An expression that is never negative, between two calls. None is the fixed point."""
-
-    name: str
-    first: int | None
-    second: int | None
-    expression: Expression
-
-
-def inequalities(run: Trajectory) -> Iterator[Inequality]:
-    """Those of each operator, for each pair of its calls."""
-    for operator in dict.fromkeys(call.operator for call in run.calls):
-        own = {n: call for n, call in enumerate(run.calls) if call.operator == operator}
-        role = next(iter(own.values())).role
-        pairs: dict[int | None, tuple[Vector, Vector]] = {None: ({}, {})}
-        pairs |= {n: (call.point, call.value) for n, call in own.items()}
-        choose = itertools.permutations if role.function else itertools.combinations
-        for i, j in choose(pairs, 2):
-            p, a = minus(pairs[i][0], pairs[j][0]), minus(pairs[i][1], pairs[j][1])
-            if role.function:
-                gaps = {n: sign for n, sign in ((i, ONE), (j, -ONE)) if n is not None}
-                products = [(-1, pairs[j][1], p), *_curvature(role, p, a)]
-                yield Inequality("convex", i, j, Expression(products, gaps))
-                continue
-            products = [(1, a, p), (-role.strong, p, p), (-role.cocoercive, a, a)]
-            yield Inequality("monotone", j, i, Expression(products, {}))
-            if role.lipschitz is not None:
-                products = [(role.lipschitz**2, p, p), (-1, a, a)]
-                yield Inequality("Lipschitz", j, i, Expression(products, {}))
-
-
-def _curvature(role: Role, p: Vector, a: Vector) -> Iterator[tuple[Number, Vector, Vector]]:
-    """−μ/2 ‖Δp‖² − ‖Δa − μ Δp‖² / 2(L − μ), of Taylor, Hendrickx and Glineur's inequality."""
-    yield -role.strong / 2, p, p
-    if role.lipschitz is not None:
-        rest = combined((1, a), (-role.strong, p))
-        yield -1 / (2 * (role.lipschitz - role.strong)), rest, rest

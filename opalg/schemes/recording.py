@@ -13,7 +13,7 @@ import numpy as np
 
 from ..boundary import name_of
 from ..inputs import as_weight
-from .reading import Written, read_scheme
+from .coefficients import Written, read_scheme
 from .scheme import Scheme
 
 _ARITHMETIC: dict[Any, Any] = {
@@ -137,7 +137,7 @@ class Called(NamedTuple):
     adjoint: bool = False
 
 
-class _Part:
+class _PartSymbol:
     """Stands for a part, and notes the calls that are made to it."""
 
     def __init__(self, called: Called, copies: int, calls: list[tuple[Called, Point]]) -> None:
@@ -151,8 +151,10 @@ class _Part:
     __matmul__ = __call__
 
     @property
-    def T(self) -> _Part:
-        return _Part(Called(self.called.part, not self.called.adjoint), self.copies, self.calls)
+    def T(self) -> _PartSymbol:
+        return _PartSymbol(
+            Called(self.called.part, not self.called.adjoint), self.copies, self.calls
+        )
 
     H = T
 
@@ -166,7 +168,7 @@ def record(function: Callable[..., Any], count: int, copies: int) -> tuple[Schem
     calls, name = list[tuple[Called, Point]](), name_of(function)
     z = _unknown(0) if copies == 1 else np.fromiter(map(_unknown, range(copies)), object)
     try:
-        value = function(z, *(_Part(Called(i), copies, calls) for i in range(count)))
+        value = function(z, *(_PartSymbol(Called(i), copies, calls) for i in range(count)))
         if value is None:
             raise _NotLinear("returns nothing")
         listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim)

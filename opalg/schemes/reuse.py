@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.sums import WeightedSum
+from ..kernels.linalg.sums import WeightedSum
 from .exact import substituted
 from .packing import Split
 from .scheme import Scheme

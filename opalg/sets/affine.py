@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, like
 from ..inputs import as_array, as_numbers, as_point, as_weights, owned, refuse_masked
-from ..kernels.groups import centre, squared_lengths
+from ..kernels.linalg.groups import centre, squared_lengths
 from ..values import brief, immutable, replaced
 from .base import AffineSet, BuiltIn, Facts
 

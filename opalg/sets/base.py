@@ -12,8 +12,7 @@ from typing_extensions import Self
 from ..arrays import EPSILON, Array, Move, Shape, norm, squared_norm
 from ..boundary import firm_move, returned_point
 from ..inputs import agreed_shape, as_point, as_tuple, wrong_shape
-from ..symbols import symbol
-from ..values import Value, immutable, remembered
+from ..values import Value, immutable, remembered, symbol
 
 
 class Facts(NamedTuple):
@@ -205,6 +204,6 @@ def as_sets(values: Any, name: str = "sets") -> tuple[Set, ...]:
     return tuple(as_set(M, f"{name}[{i}]") for i, M in enumerate(as_tuple(values, name)))
 
 
-def shape_of(*data: Array) -> Shape | None:
+def shape_of_data(*data: Array) -> Shape | None:
     """The shape that a set's data gives its points. Scalars fit every shape."""
     return next((array.shape for array in data if array.ndim), None)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..arrays import EPSILON, Array, double, like, norm
 from ..inputs import as_array, as_float, as_point, as_real, check_bounds, owned
 from ..values import immutable
-from .base import BuiltIn, ConvexSet, Facts, shape_of
+from .base import BuiltIn, ConvexSet, Facts, shape_of_data
 
 
 @immutable
@@ -44,7 +44,7 @@ class Box(BuiltIn, ConvexSet):
 
     @property
     def _facts(self) -> Facts:
-        return Facts(shape_of(self.lower, self.upper))
+        return Facts(shape_of_data(self.lower, self.upper))
 
 
 @immutable
@@ -66,7 +66,7 @@ class Round(BuiltIn):
 
     @property
     def _facts(self) -> Facts:
-        return Facts(shape_of(self.centre), extent=norm(self.centre))
+        return Facts(shape_of_data(self.centre), extent=norm(self.centre))
 
 
 @immutable

@@ -9,7 +9,18 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, Move, like, norm
 from ..inputs import as_array, needs, owned
 from ..values import immutable
-from .base import BuiltIn, Facts, Set, as_set, as_sets, common_shape, facts, mover, shape_of, vet
+from .base import (
+    BuiltIn,
+    Facts,
+    Set,
+    as_set,
+    as_sets,
+    common_shape,
+    facts,
+    mover,
+    shape_of_data,
+    vet,
+)
 
 
 class _Derived(BuiltIn):
@@ -92,7 +103,7 @@ class Translate(_Derived):
     def _facts(self) -> Facts:
         own = facts(self.M)
         extent = own.extent + norm(self.offset)
-        return own._replace(shape=shape_of(self.offset) or own.shape, extent=extent)
+        return own._replace(shape=shape_of_data(self.offset) or own.shape, extent=extent)
 
     def _check(self, x: Array, name: str) -> None:
         vet(self.M, x, name)

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import EPSILON, Array, dot, double, like, norm
 from ..inputs import as_float, as_point, as_scalar, check_bounds, owned
-from ..kernels.matrices import LARGEST_NORM, SMALLEST_NORM, out_of_range
-from ..kernels.rows import Rows
+from ..kernels.linalg.matrices import LARGEST_NORM, SMALLEST_NORM, out_of_range
+from ..kernels.sweeps.rows import Rows
 from ..values import immutable
 from .base import AffineSet, BuiltIn, ConvexSet, Facts, Set, is_native
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import EPSILON, Array, double, like, norm
 from ..inputs import as_point, as_row_values, check_bounds, floating_type, is_sparse
-from ..kernels.matrices import as_matrix, with_entries
-from ..kernels.rows import Rows
+from ..kernels.linalg.matrices import as_dense_or_csr, with_entries
+from ..kernels.sweeps.rows import Rows
 from ..polyhedra.constraints import Constraints
 from ..polyhedra.projection import nearest
 from ..values import brief, immutable, replaced
@@ -50,7 +50,7 @@ class Polyhedron(BuiltIn, ConvexSet):
         *,
         name: str | None = None,
     ) -> None:
-        matrix = as_matrix(A, empty=True)
+        matrix = as_dense_or_csr(A, empty=True)
         if matrix.dtype.kind == "c":
             raise TypeError("A must be real, but it is complex.")
         low = as_row_values(lower, "lower", matrix.shape, bound=True)
@@ -102,6 +102,6 @@ def rows_in(M: Polyhedron) -> Rows:
     return M._rows
 
 
-def on_rows(M: Polyhedron, rows: Rows) -> Polyhedron:
+def with_rows(M: Polyhedron, rows: Rows) -> Polyhedron:
     """Other rows, of the same precision."""
     return replaced(M, _rows=rows)

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, double, like, norm
-from ..kernels.residuals import Values, precise_values
+from ..kernels.linalg.residuals import Values, precise_values
 from ..values import immutable, replaced
 from .base import AffineSet, BuiltIn, Facts, Set, facts, is_native, mover
 from .convex import Box, Ellipsoid, Round
 from .derived import Product, Translate
 from .linear import HalfSpace, Hyperplane, Slab
-from .polyhedron import Polyhedron, on_rows, rows_in
+from .polyhedron import Polyhedron, rows_in, with_rows
 
 
 def recentred(M: Set, origin: Array) -> Set:
@@ -31,7 +31,7 @@ def recentred(M: Set, origin: Array) -> Set:
         case Round(centre=centre) | Ellipsoid(centre=centre):
             return replaced(M, centre=centre - origin)
         case Polyhedron() as whole:
-            return on_rows(whole, rows_in(whole).shifted(origin))
+            return with_rows(whole, rows_in(whole).shifted(origin))
         case Translate(M=inside, offset=offset):
             return recentred(inside, origin - offset)
         case Product(sets=sets):

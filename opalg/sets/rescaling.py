@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.rows import Rows
-from ..kernels.scaling import scaled
+from ..kernels.linalg.scaling import scaled
+from ..kernels.sweeps.rows import Rows
 from .affine import Centred, FixedEntries, reweighted
 from .base import Set, is_native
 from .cones import PSDCone
 from .convex import Box
 from .derived import Product, Translate
 from .linear import HalfSpace, Hyperplane, Slab
-from .polyhedron import Polyhedron, on_rows, rows_in
+from .polyhedron import Polyhedron, rows_in, with_rows
 from .subspace import AffineSubspace, stretched
 
 
@@ -36,7 +36,9 @@ def rescaled(M: Set, s: Array) -> Set | None:
             return stretched(flat, s)
         case Polyhedron() as whole:
             rows = rows_in(whole)
-            return on_rows(whole, Rows(scaled(rows.matrix, columns=1 / s), rows.lower, rows.upper))
+            return with_rows(
+                whole, Rows(scaled(rows.matrix, columns=1 / s), rows.lower, rows.upper)
+            )
         case PSDCone(floor=0) if np.allclose(s * s, np.outer(s.diagonal(), s.diagonal()), 1e-13, 0):
             return M  # the change is a congruence
         case Translate(M=inside, offset=offset) if (part := rescaled(inside, s)) is not None:

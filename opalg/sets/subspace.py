@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from ..arrays import EPSILON, Array, double, like, norm, numerical_rank
 from ..errors import OpalgWarning, warn
 from ..inputs import as_array, as_point, as_row_values, floating_type, is_sparse, owned
-from ..kernels.blocks import tolerated_misfit
-from ..kernels.factorisation import Factorisation, svd_work
-from ..kernels.matrices import Matrix, as_matrix, dense_rows, row_scales, terms
-from ..kernels.scaling import column_norms, column_scales, inverses, scaled, uneven
-from ..kernels.sparse_solver import SparseSolver
-from ..kernels.worker import awaited
+from ..kernels.linalg.factorisation import Factorisation, svd_work
+from ..kernels.linalg.matrices import Matrix, as_dense_or_csr, dense_rows, row_scales, terms
+from ..kernels.linalg.scaling import column_norms, column_scales, inverses, scaled, uneven
+from ..kernels.linalg.sparse_solver import SparseSolver
+from ..kernels.runtime.worker import awaited
+from ..kernels.sweeps.blocks import tolerated_misfit
 from ..values import Value, brief, immutable, replaced
 from .base import AffineSet, BuiltIn, Facts
 
@@ -36,7 +36,7 @@ class _Normals(Value):
 
 
 @immutable
-class _Directions(Value):
+class _Span(Value):
     """P(x) = point + Σ ⟨vᵢ, x − point⟩ vᵢ, for orthonormal rows vᵢ."""
 
     point: Array
@@ -92,7 +92,7 @@ class AffineSubspace(BuiltIn, AffineSet):
     _text: str = attrs.field(eq=False)
 
     def __init__(self, A: Any, b: ArrayLike, *, name: str | None = None) -> None:
-        matrix = as_matrix(A)
+        matrix = as_dense_or_csr(A)
         right = as_row_values(b, "b", matrix.shape)
         epsilon = max(EPSILON[floating_type(matrix.dtype).char], EPSILON[right.dtype.char])
         text = f"AffineSubspace({brief(matrix)}, {brief(right)})"
@@ -127,7 +127,7 @@ class AffineSubspace(BuiltIn, AffineSet):
         self = object.__new__(cls)
         epsilon = max(epsilon, EPSILON[origin.dtype.char])
         self._store(_stated=Facts(origin.shape, epsilon, norm(origin)), _text=text)
-        self._store(_projection=_Directions(owned(double(origin)), owned(V)), name=name)
+        self._store(_projection=_Span(owned(double(origin)), owned(V)), name=name)
         return self
 
     def _nearest(self, x: Array) -> Array:
@@ -144,7 +144,7 @@ class AffineSubspace(BuiltIn, AffineSet):
 def stretched(M: AffineSubspace, s: Array) -> AffineSubspace:
     """The set of the points s x."""
     match M._projection:
-        case _Directions(point=point, V=V):
+        case _Span(point=point, V=V):
             other = AffineSubspace.through(point * s, (V * s.ravel()).reshape(-1, *s.shape))
         case _Normals(V=A, c=b) | _SparseRows(A=A, b=b) if A.shape[0]:
             other = AffineSubspace(scaled(A, columns=1 / s), b)

@@ -1,1 +1,1 @@
-"""The front doors. Each takes its input, lists routes from cheap to dear, and has them checked."""
+"""The entry points. Each takes its input, lists routes from cheap to dear, and has them checked."""

@@ -1,6 +1,6 @@
 """How many cuts an accelerated sweep over affine sets keeps."""
 
-from ..kernels.ring import BYTE_LIMIT
+from ..kernels.linalg.ring import BYTE_LIMIT
 
 WORTH_STARTING = 32  # fewer iterations with long memory would rarely finish the job
 _IN_CACHE = 2**20  # so many remembered numbers are cheap beside any sweep

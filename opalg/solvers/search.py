@@ -16,19 +16,19 @@ from ..arrays import EPSILON, MANY_ROUNDINGS, Array, norm
 from ..errors import NotFiniteError
 from ..iteration.options import Limits
 from ..iteration.outcome import Outcome
-from ..iteration.reading import Reading
 from ..iteration.result import Status
-from ..optimality.evidence import Candidate, Report
+from ..iteration.state import IterationState
+from ..optimality.evidence import Candidate, Verdict
 
 E = TypeVar("E")
 S = TypeVar("S")
 R = TypeVar("R")
 
-# A route yields a reading for each iteration, None now and then during other work, and
+# A route yields a state for each iteration, None now and then during other work, and
 # candidates. For each candidate it is sent the report.
-Events: TypeAlias = Generator[Reading | Candidate | None, Report | None, None]
+Events: TypeAlias = Generator[IterationState | Candidate | None, Verdict | None, None]
 Route: TypeAlias = Callable[[Candidate], Events]  # from the best candidate so far
-Check: TypeAlias = Callable[[Candidate], Report]
+Judge: TypeAlias = Callable[[Candidate], Verdict]
 
 _LARGEST = 1e150  # the square of a larger number overflows
 _THROWN_OFF = 100  # the last point is the best, unless its residual is so many times the least
@@ -40,65 +40,65 @@ class Finding(NamedTuple):
 
     status: Status
     candidate: Candidate
-    report: Report
+    verdict: Verdict
     residual: float
     at_limit: bool = False  # whether the run may take no further iteration
 
 
-class _Best:
+class _BestCandidate:
     """The best of the candidates so far."""
 
-    def __init__(self, x0: Array, check: Check) -> None:
+    def __init__(self, x0: Array, check: Judge) -> None:
         self.x0, self.check = x0, check
-        self.candidate, self.report = Candidate(x0), Report(None)
+        self.candidate, self.verdict = Candidate(x0), Verdict(None)
         self.is_final = False
 
-    def consider(self, candidate: Candidate) -> Report:
-        report = self.check(candidate)
-        if candidate.ray is not None and report.status is None:
-            return report
-        if report.status is None and self._is_nearly_zero(candidate.x):
+    def consider(self, candidate: Candidate) -> Verdict:
+        verdict = self.check(candidate)
+        if candidate.ray is not None and verdict.status is None:
+            return verdict
+        if verdict.status is None and self._is_nearly_zero(candidate.x):
             zero = Candidate(np.zeros_like(candidate.x), candidate.multipliers)
             if (other := self.check(zero)).status is not None:
-                candidate, report = zero, other
-        self.is_final = report.status is not None and not candidate.provisional
-        if self.is_final or _rank(report) <= _rank(self.report):
-            self.candidate, self.report = candidate, report
-        return report
+                candidate, verdict = zero, other
+        self.is_final = verdict.status is not None and not candidate.provisional
+        if self.is_final or _rank(verdict) <= _rank(self.verdict):
+            self.candidate, self.verdict = candidate, verdict
+        return verdict
 
     def _is_nearly_zero(self, x: Array) -> bool:
         """An answer of 0 has no size of its own, so only 0 itself can pass."""
         return 0 < norm(x) <= MANY_ROUNDINGS * EPSILON["d"] * norm(self.x0)
 
 
-def _rank(report: Report) -> tuple[bool, float, float]:
-    error = None if report.optimality is None else report.optimality.error
-    return report.status is None, max(report.shortfall, 1), error or 0.0
+def _rank(verdict: Verdict) -> tuple[bool, float, float]:
+    error = None if verdict.optimality is None else verdict.optimality.error
+    return verdict.status is None, max(verdict.shortfall, 1), error or 0.0
 
 
 def search(
-    x0: Array, routes: Iterable[Route], check: Check, limits: Limits
-) -> Generator[Reading | None, Status | None, Finding]:
-    """The first route has to begin with a reading. With no tolerance nothing is checked."""
-    best, stop = _Best(x0, check), None
+    x0: Array, routes: Iterable[Route], check: Judge, limits: Limits
+) -> Generator[IterationState | None, Status | None, Finding]:
+    """The first route has to begin with a state. With no tolerance nothing is checked."""
+    best, stop = _BestCandidate(x0, check), None
     latest = least = None
     for route in routes:
-        least, report = None, None
+        least, verdict = None, None
         with closing(route(best.candidate)) as events:
             while not best.is_final:
                 try:
-                    event = events.send(report)
+                    event = events.send(verdict)
                 except StopIteration:
                     break
                 except NotFiniteError as error:
                     return (yield from _diverged(best, latest, str(error)))
-                report = None
+                verdict = None
                 if type(event) is Candidate:
-                    report = best.consider(event)
+                    verdict = best.consider(event)
                     continue
                 if stop is not None:  # the last iteration has had its chance to propose
                     break
-                if type(event) is Reading:
+                if type(event) is IterationState:
                     if not event.residual + event.size < _LARGEST:
                         return (yield from _diverged(best, latest, ""))
                     latest = event
@@ -114,25 +114,25 @@ def search(
         latest = least
     if not limits.has_tolerance:
         return Finding(
-            stop or Status.STALLED, Candidate(latest.point()), Report(None), latest.residual
+            stop or Status.STALLED, Candidate(latest.point()), Verdict(None), latest.residual
         )
     if stop is Status.STOPPED:  # the caller has seen this point, and has chosen it
-        best = _Best(x0, check)
-    if best.report.status is None and (stop is not None or best.report.optimality is None):
+        best = _BestCandidate(x0, check)
+    if best.verdict.status is None and (stop is not None or best.verdict.optimality is None):
         best.consider(Candidate(latest.point(), error=math.inf))
-    status = Status.STOPPED if stop is Status.STOPPED else best.report.status or stop
+    status = Status.STOPPED if stop is Status.STOPPED else best.verdict.status or stop
     return Finding(
-        status or Status.STALLED, best.candidate, best.report, latest.residual, stop is not None
+        status or Status.STALLED, best.candidate, best.verdict, latest.residual, stop is not None
     )
 
 
 def _diverged(
-    best: _Best, latest: Reading | None, fault: str
-) -> Generator[Reading | None, Status | None, Finding]:
+    best: _BestCandidate, latest: IterationState | None, fault: str
+) -> Generator[IterationState | None, Status | None, Finding]:
     if latest is None:
         yield (latest := jump(best.x0, math.inf, 0))
-    report = Report(None, fault=fault)
-    return Finding(Status.DIVERGED, Candidate(latest.point()), report, latest.residual)
+    verdict = Verdict(None, fault=fault)
+    return Finding(Status.DIVERGED, Candidate(latest.point()), verdict, latest.residual)
 
 
 def converted(
@@ -146,29 +146,29 @@ def converted(
                 event: Any = events.send(sent)
             except StopIteration as end:
                 return cast(R, end.value)
-            if type(event) is Reading:
+            if type(event) is IterationState:
                 event = attrs.evolve(event, view=partial(_changed_point, change, event))
             elif type(event) is Candidate:
                 event = change(event)
             sent = yield event
 
 
-def _changed_point(change: Callable[[Candidate], Candidate], reading: Reading) -> Array:
-    return change(Candidate(reading.point())).x
+def _changed_point(change: Callable[[Candidate], Candidate], state: IterationState) -> Array:
+    return change(Candidate(state.point())).x
 
 
-def jump(x: Array, residual: float, cost: int) -> Reading:
-    """The reading of an iteration that goes straight to x."""
-    return Reading(x, norm(x), residual, residual, 0.0, cost)
+def jump(x: Array, residual: float, cost: int) -> IterationState:
+    """The state of an iteration that goes straight to x."""
+    return IterationState(x, norm(x), residual, residual, 0.0, cost)
 
 
 def outcome(finding: Finding, x: Array, limits: Limits, advice: dict[Status, str]) -> Outcome:
     """The words for a finding whose point, as the caller knows it, is x."""
-    status, candidate, report, residual, _ = finding
-    figures = report.optimality
+    status, candidate, verdict, residual, _ = finding
+    figures = verdict.optimality
     if status is Status.DIVERGED:
         remedy = advice.get(status, "Rescale the data.")
-        reason = f"the points overflowed or became NaN. {remedy} {report.fault}".strip()
+        reason = f"the points overflowed or became NaN. {remedy} {verdict.fault}".strip()
     elif status is Status.INCONSISTENT:
         reason = advice[status]
     elif status is Status.STOPPED or not limits.has_tolerance:
@@ -182,5 +182,15 @@ def outcome(finding: Finding, x: Array, limits: Limits, advice: dict[Status, str
                 f" The problem is ill-conditioned, so the error may be {figures.error:.0e} of x."
             )
     else:
-        reason = f"{report.fault or 'x is not shown to be the answer'}. {advice[status]}"
+        reason = f"{verdict.fault or 'x is not shown to be the answer'}. {advice[status]}"
     return Outcome(status, reason, x, residual, optimality=figures).noting(candidate.origin)
+
+
+def unwatched(run: Generator[object, None, R]) -> Generator[None, object, R]:
+    """The result of a run, with None in the place of each of its states."""
+    while True:
+        try:
+            next(run)
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+        yield None

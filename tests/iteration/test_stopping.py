@@ -18,7 +18,7 @@ from scipy.fft import dct, idct
 from scipy.sparse.linalg import aslinearoperator
 
 import opalg as oa
-from opalg.kernels import worker
+from opalg.kernels.runtime import worker
 from opalg.solvers.points import polyhedral
 
 

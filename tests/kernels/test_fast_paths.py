@@ -12,9 +12,9 @@ from scipy.sparse.linalg import spsolve
 from threadpoolctl import threadpool_limits
 
 from opalg import Accelerate, Centred, ConvergenceWarning, Kaczmarz, nearest_point, solve_linear
-from opalg.kernels import pairing
+from opalg.kernels.sweeps import pairing
+from opalg.solvers.effects import route as effects
 from opalg.solvers.linear import together
-from opalg.solvers.points import effects
 
 posix = pytest.mark.skipif(not pairing.POSSIBLE, reason="the second thread needs POSIX")
 
@@ -161,7 +161,7 @@ def residual_of_dummies(ids, y, w):
 @pytest.mark.parametrize("moves", ["anywhere", "next door", "none"])
 @pytest.mark.parametrize("case", ["plain", "weights", "shuffled", "offset", "single", "columns"])
 def test_a_large_panel_against_lapack(rng, monkeypatch, moves, case):
-    rows, calls = 17_000, spy(monkeypatch, effects, "_Block")
+    rows, calls = 17_000, spy(monkeypatch, effects, "_PanelBlock")
     worker, year = np.divmod(np.arange(rows), 5)
     step = {"anywhere": rng.integers(60, size=rows), "next door": 1, "none": 0}[moves]
     firm = (rng.integers(60, size=rows)[worker] + step * (rng.random(rows) < 0.02)) % 60

@@ -15,8 +15,10 @@ from reference import generators, norm, normal, python
 from scipy.sparse.linalg import aslinearoperator
 
 import opalg as oa
-from opalg.kernels import norms, pairing, threads
-from opalg.kernels.products import Products
+from opalg.kernels.linalg import norms
+from opalg.kernels.linalg.products import Products
+from opalg.kernels.runtime import threads
+from opalg.kernels.sweeps import pairing
 
 
 @given(generators)

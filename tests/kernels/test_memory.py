@@ -18,7 +18,7 @@ from reference import (
 
 import opalg as oa
 from opalg import Accelerate, Kaczmarz
-from opalg.kernels import ring
+from opalg.kernels.linalg import ring
 
 
 def real(x):

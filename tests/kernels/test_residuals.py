@@ -7,8 +7,8 @@ from hypothesis import given
 from reference import generators, norm
 from scipy.sparse import csr_array
 
-from opalg.kernels.matrices import row_scales
-from opalg.kernels.residuals import precise_values
+from opalg.kernels.linalg.matrices import row_scales
+from opalg.kernels.linalg.residuals import precise_values
 
 exactly = np.vectorize(lambda value: Fraction(float(value)), [object])
 

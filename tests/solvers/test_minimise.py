@@ -14,7 +14,7 @@ import opalg as oa
 from opalg import Box, Gradient, minimise
 from opalg.optimality.evidence import Candidate
 from opalg.solvers.search import jump
-from opalg.solvers.sums import doors
+from opalg.solvers.sums import entry
 
 quiet = pytest.mark.filterwarnings("ignore::opalg.ConvergenceWarning")
 
@@ -196,8 +196,8 @@ def test_a_route_that_lies_gets_no_verdict(lie, monkeypatch, rng):
                     wrong, [size * normal(rng, T.shape) for T in problem.terms], error=0.0
                 )
 
-        monkeypatch.setattr(doors, "by_primal_dual", liar)
-        monkeypatch.setattr(doors, "by_forward_backward", liar)
+        monkeypatch.setattr(entry, "by_primal_dual", liar)
+        monkeypatch.setattr(entry, "by_forward_backward", liar)
         assert not minimise(terms, np.zeros(len(expected))).converged
 
 

@@ -11,8 +11,8 @@ from reference import norm
 import opalg as oa
 from opalg.optimality.evidence import Candidate
 from opalg.solvers import search as searching
-from opalg.solvers.linear import doors as linear
-from opalg.solvers.points import doors as points
+from opalg.solvers.linear import entry as linear
+from opalg.solvers.points import entry as points
 
 RNG = np.random.default_rng(0)
 A, X, X0 = RNG.normal(size=(9, 6)), RNG.normal(size=6), 3 * RNG.normal(size=6)
@@ -91,8 +91,8 @@ def test_a_lying_route_gets_no_verdict(name, lie, monkeypatch):
             )
             return searching.search(x0, changed, check, limits)
 
-        for doors in (linear, points):
-            monkeypatch.setattr(doors, "search", search)
+        for entry in (linear, points):
+            monkeypatch.setattr(entry, "search", search)
         result = PROBLEMS[name]()
         if result.status in ("converged", "inconsistent"):
             assert result.status == truth.status

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...arrays import Array, double, norm
 from ...errors import EmptySetError, UnfinishedError
-from ...kernels.rows import Rows
-from ...kernels.scaling import column_spread
+from ...kernels.linalg.scaling import column_spread
+from ...kernels.sweeps.rows import Rows
 from ...sets.base import Set
 from ...sets.base import is_native as is_native_set
 from ...sets.convex import Box

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
-from ...schemes.averaged import Proof, prove
+from ...schemes.averaged import Proof, prove_averaged
 from ...schemes.model import ZERO, Kind
 from ...schemes.scheme import Scheme
 from ...values import remembered
@@ -63,7 +63,7 @@ def derive(scheme: Scheme, calls: Sequence[Node], *, any_weights: bool = False) 
         return Derivation(Proof(None, obstacle=obstacle), scheme, calls, [])
     affine = [(M := facts(call).set) is not None and M.is_affine for call in calls]
     firm = scheme.firmed(forms)
-    return Derivation(prove(firm, affine, any_weights=any_weights), firm, calls, forms)
+    return Derivation(prove_averaged(firm, affine, any_weights=any_weights), firm, calls, forms)
 
 
 def _firm_form(op: Node) -> FirmForm | None:

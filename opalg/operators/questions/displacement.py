@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...arrays import Array, Move
-from ...kernels.sweep import Sweep
+from ...kernels.sweeps.sweep import Sweep
 from ...values import remembered
 from ..node import Node, question
 

@@ -1,4 +1,4 @@
-"""Applying an expression in a run, and taking the reading at each point."""
+"""Applying an expression in a run, and taking the state at each point."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import DOUBLE, Array, Move, norm
-from ...iteration.reading import Reading
+from ...iteration.state import IterationState
 from ..guarantee import Guarantee, as_guarantee, measure
 from ..node import Node, facts
 from .contents import nodes
@@ -33,14 +33,14 @@ class Meter:
     def apply(self) -> Move:
         return plan(self.op)
 
-    def __call__(self, x: Array) -> tuple[Reading, Array, Array]:
-        """The reading at x, Tx and Tx − x."""
+    def __call__(self, x: Array) -> tuple[IterationState, Array, Array]:
+        """The state at x, Tx and Tx − x."""
         image, decrease = self.apply(x)
         d = image - x
         return self._read(x, norm(x), d, decrease), image, d
 
-    def displace(self, x: Array, exactly: bool) -> tuple[Reading, Array, float]:
-        """The reading at x, Tx − x and the decrease. ``exactly`` asks for no rounding by x."""
+    def displace(self, x: Array, exactly: bool) -> tuple[IterationState, Array, float]:
+        """The state at x, Tx − x and the decrease. ``exactly`` asks for no rounding by x."""
         if self.kernel is not None and x.dtype == DOUBLE and x.flags.c_contiguous:
             d = np.empty(len(x))
             decrease, move, size = self.kernel(exactly and self.exact, x, d)
@@ -55,14 +55,14 @@ class Meter:
             d -= x
         return self._read(x, norm(x), d, decrease), d, decrease
 
-    def _read(self, x: Array, size: float, d: Array, decrease: float) -> Reading:
-        reading = measure(x, size, norm(d), decrease, self.guarantee, self.cost)
+    def _read(self, x: Array, size: float, d: Array, decrease: float) -> IterationState:
+        state = measure(x, size, norm(d), decrease, self.guarantee, self.cost)
         for clock in self.clocks:
-            reading.projections, clock.spent = reading.projections + clock.spent, 0
+            state.projections, clock.spent = state.projections + clock.spent, 0
             self.minimises |= clock.minimises
         if self.minimises and decrease == decrease:  # the parts may well move at the answer
-            reading.residual, reading.displacement = reading.move, d
-        return reading
+            state.residual, state.displacement = state.move, d
+        return state
 
 
 def varying(op: Node) -> list[Node]:
@@ -70,9 +70,9 @@ def varying(op: Node) -> list[Node]:
     return [node for node in nodes(op) if facts(node).follows_rule] if varies(op) else []
 
 
-def plain_steps(op: Node, x: Array) -> Iterator[Reading]:
-    """The readings at x, Tx, T²x, …"""
+def plain_steps(op: Node, x: Array) -> Iterator[IterationState]:
+    """The states at x, Tx, T²x, …"""
     meter = Meter(op)
     while True:
-        reading, x = meter(x)[:2]
-        yield reading
+        state, x = meter(x)[:2]
+        yield state

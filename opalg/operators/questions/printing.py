@@ -2,8 +2,7 @@
 
 from ...boundary import name_of
 from ...sets.base import Set
-from ...symbols import symbol
-from ...values import abridged
+from ...values import abridged, symbol
 from ..node import Node, parts, question
 
 SUM, PRODUCT, ATOM = range(3)  # how tightly a printed form holds together

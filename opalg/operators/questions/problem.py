@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ...schemes.inclusion import Term
+from ...schemes.inclusion import Summand
 from ...schemes.model import Kind, Model, Role, Word
 from ...schemes.notation import weighted
 from ...schemes.spaces import remoteness
@@ -92,7 +92,7 @@ def unequal_steps(op: Node) -> str:
     return "" if found is None else found.warning
 
 
-def _has_weight(term: Term, model: Model) -> bool:
+def _has_weight(term: Summand, model: Model) -> bool:
     """A set has none, and an unknown step hides it."""
     if term.slot is None:
         return False
@@ -102,27 +102,27 @@ def _has_weight(term: Term, model: Model) -> bool:
     return role.kind is Kind.FORWARD or role.step is not None
 
 
-def _is_weighted(term: Term, model: Model) -> bool:
+def _is_weighted(term: Summand, model: Model) -> bool:
     if term.slot is None:
         return False
     rescaled = term.inverse and not math.isclose(abs(term.scale), 1, rel_tol=_ALIKE)
     return rescaled or (_has_weight(term, model) and term.weight != term.scale)
 
 
-def _without_hidden_scale(term: Term, model: Model) -> Term:
+def _without_hidden_scale(term: Summand, model: Model) -> Summand:
     """The value of a dual prox with no step, or an unknown one, has a direction and no length."""
     if term.slot is None or not term.inverse or model.roles[term.slot].step is not None:
         return term
     return term._replace(scale=term.scale / abs(term.scale))
 
 
-def _normalised(terms: Sequence[Term], model: Model) -> list[Term]:
+def _normalised(terms: Sequence[Summand], model: Model) -> list[Summand]:
     """In the usual order, with the weight 1 for the first function, and for what has no weight.
 
     By the chain rule, a function that counts once at the point c x has the weight c.
     """
 
-    def order(term: Term) -> tuple[bool, bool, bool]:
+    def order(term: Summand) -> tuple[bool, bool, bool]:
         role = None if term.slot is None else model.roles[term.slot]
         return role is None, role is not None and role.kind is Kind.FORWARD, bool(term.inner)
 
@@ -139,7 +139,7 @@ def _normalised(terms: Sequence[Term], model: Model) -> list[Term]:
     return found
 
 
-def _term_text(term: Term, model: Model, names: dict[int, str]) -> str:
+def _term_text(term: Summand, model: Model, names: dict[int, str]) -> str:
     outer = word_text(term.outer, names)
     if term.slot is None:
         return f"{outer}x"

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array, double, norm
 from ...iteration.iteration import Geometry, Iteration
 from ...iteration.method import iteration_of
-from ...iteration.reading import Reading, Stream
+from ...iteration.state import IterationState, Stream
 from ...sets import base as sets
 from ...values import remembered
 from ..guarantee import Guarantee
@@ -38,7 +38,7 @@ Rerun: TypeAlias = Callable[[Any, Array], Iteration]  # from an operator and a s
 
 
 def iteration(
-    op: Node, x0: Array, stream: Callable[[Any, Array], Iterator[Reading]] = plain_steps
+    op: Node, x0: Array, stream: Callable[[Any, Array], Iterator[IterationState]] = plain_steps
 ) -> Iteration:
     """That of a ``stream``, which gets the expression with a state of the run's own."""
     if seeks_fixed_point(op):
@@ -53,13 +53,13 @@ def iteration(
         partial(audit.backward_error, op),
         partial(_about, op),
     )
-    readings: Stream = partial(stream, mine)
+    states: Stream = partial(stream, mine)
     limits = [bool(parts(node)) for node in varying(op)]
     if limits and all(limits):
-        readings = partial(_measured_by, afresh(_in_the_limit(op)), readings)
+        states = partial(_measured_by, afresh(_in_the_limit(op)), states)
     return Iteration(
         start,
-        readings,
+        states,
         geometry,
         epsilon=precision(op),
         hold_for=0 if all(limits) else _HOLD_FOR,
@@ -88,13 +88,13 @@ def _in_the_limit(op: Node) -> Any:
     return rebuilt(op, _in_the_limit) if varies(op) else op
 
 
-def _measured_by(limit: Node, stream: Stream, x: Array) -> Iterator[Reading]:
+def _measured_by(limit: Node, stream: Stream, x: Array) -> Iterator[IterationState]:
     meter = Meter(limit)
     for own in stream(x):
-        reading = meter(own.x)[0]
-        reading.step_size, reading.guard = own.step_size, own.guard
-        reading.projections += own.projections
-        yield reading
+        state = meter(own.x)[0]
+        state.step_size, state.guard = own.step_size, own.guard
+        state.projections += own.projections
+        yield state
 
 
 @remembered

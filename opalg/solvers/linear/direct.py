@@ -6,17 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import EPSILON, Array, double, norm
-from ...kernels.factorisation import Factorisation, svd_work
-from ...kernels.matrices import Matrix, dense_rows
-from ...kernels.worker import abandonable
+from ...kernels.linalg.factorisation import Factorisation, svd_work
+from ...kernels.linalg.matrices import Matrix, dense_rows
+from ...kernels.runtime.worker import abandonable
 from ...optimality.evidence import Candidate
 from ..search import Events, jump
-from .problem import Problem
+from .problem import LinearProblem
 
 _ORIGIN = "Sweeps could not deliver that accuracy, so x is from an exact factorisation."
 
 
-def by_factorisation(problem: Problem, best: Candidate, damp: float = 0.0) -> Events:
+def by_factorisation(problem: LinearProblem, best: Candidate, damp: float = 0.0) -> Events:
     """The rank is decided with rows and columns evened out."""
     system = problem.system
     A = system.products.matrix() if system.readable else system.products.dense()

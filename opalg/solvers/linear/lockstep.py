@@ -10,8 +10,8 @@ import numpy as np
 from ...arrays import Array
 from ...iteration.options import Limits
 from ...iteration.outcome import Outcome, Process
-from ...iteration.reading import Reading
 from ...iteration.result import Optimality, Status
+from ...iteration.state import IterationState
 from ...values import abridged
 
 _FROM_BEST = ["converged", "stopped", "max_iterations", "stalled", "inconsistent", "diverged"]
@@ -20,31 +20,33 @@ _MOST_NAMED = 30  # failed columns, in a message
 
 def in_lockstep(columns: Sequence[Process], limits: Limits, stop: Status | None = None) -> Process:
     """Each column has a verdict of its own. That of the whole is the worst."""
-    latest: dict[int, Reading] = {}
+    latest: dict[int, IterationState] = {}
     ends: dict[int, Outcome] = {}  # in the order in which they came
     while len(ends) < len(columns):
         fresh = []
         for j, column in enumerate(columns):
             while j not in ends:
                 try:
-                    reading = column.send(stop if j in latest else None)
+                    state = column.send(stop if j in latest else None)
                 except StopIteration as end:
                     ends[j] = end.value
                     break
-                if reading is not None:
-                    latest[j] = reading
-                    fresh.append(reading)
+                if state is not None:
+                    latest[j] = state
+                    fresh.append(state)
                     break
                 stop = yield None
         if fresh and stop is None:
-            size = math.hypot(*(reading.size for reading in latest.values()))
-            residual = math.hypot(*(reading.residual for reading in latest.values()))
+            size = math.hypot(*(state.size for state in latest.values()))
+            residual = math.hypot(*(state.residual for state in latest.values()))
             spent, view = sum(r.projections for r in fresh), partial(_points, dict(latest), ends)
-            stop = yield Reading(np.zeros(1), size, residual, residual, 0.0, spent, view=view)
+            stop = yield IterationState(
+                np.zeros(1), size, residual, residual, 0.0, spent, view=view
+            )
     return _worst(ends, _points(latest, ends), limits)
 
 
-def _points(latest: dict[int, Reading], ends: dict[int, Outcome]) -> Array:
+def _points(latest: dict[int, IterationState], ends: dict[int, Outcome]) -> Array:
     return np.stack([ends[j].iterate if j in ends else latest[j].point() for j in latest], axis=1)
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from ...arrays import Array, double, like
 from ...inputs import is_sparse
 from ...iteration.options import Limits
-from ...kernels.matrices import on_disk
-from ...kernels.products import Products
+from ...kernels.linalg.matrices import on_disk
+from ...kernels.linalg.products import Products
 from ...optimality.tolerance import Tolerance
 from .system import MatrixFree, System
 
 
-class Problem(NamedTuple):
+class LinearProblem(NamedTuple):
     """``A x = b``, or the ``fit`` to it, with the answer nearest to ``x0``."""
 
     system: System
@@ -29,7 +29,7 @@ class Problem(NamedTuple):
         return double(self.b - self.system.products.forward(double(x)) if x.any() else self.b)
 
 
-def bordered(system: System, damp: float, *, wide: bool) -> System:
+def damped(system: System, damp: float, *, wide: bool) -> System:
     """[A, λ I] if ``wide``, whose shortest solution holds the damped fit; and else [A; λ I]."""
     A, (m, n) = system.products, system.shape
     size = m if wide else n

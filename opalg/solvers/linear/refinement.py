@@ -9,13 +9,12 @@ import attrs
 import numpy as np
 
 from ...arrays import EPSILON, Array, double, like, norm
-from ...iteration.reading import Reading
-from ...kernels.scaling import inverses, uneven
+from ...iteration.state import IterationState
+from ...kernels.linalg.scaling import inverses, uneven
 from ...optimality.evidence import Candidate
-from ..search import Events, jump
-from ..unwatched import unwatched
+from ..search import Events, jump, unwatched
 from . import spaces
-from .problem import Problem
+from .problem import LinearProblem
 from .sweeps import Goal, swept
 from .system import System
 
@@ -39,7 +38,7 @@ class Pass(NamedTuple):
 
 
 def by_sweeps(
-    problem: Problem,
+    problem: LinearProblem,
     best: Candidate,
     *,
     scaled: bool,
@@ -62,17 +61,17 @@ def by_sweeps(
         candidate = proposal(problem, x, scaled, error)
         if scaled and done.reached and not system.narrow:
             candidate = yield from _come_back(problem, candidate)
-        report = yield candidate
-        assert report is not None
-        stuck = report.shortfall > shortfall / 2 and not error < before / 2
+        verdict = yield candidate
+        assert verdict is not None
+        stuck = verdict.shortfall > shortfall / 2 and not error < before / 2
         if stuck or (system.narrow and candidate.provisional) or not (count or done.reached):
             return
-        x, shortfall = candidate.x, report.shortfall
+        x, shortfall = candidate.x, verdict.shortfall
 
 
 def _pass(
-    problem: Problem, x: Array, scaled: bool, patient: bool, by_rows: bool, *, refines: bool
-) -> Generator[Reading | None, object, Pass]:
+    problem: LinearProblem, x: Array, scaled: bool, patient: bool, by_rows: bool, *, refines: bool
+) -> Generator[IterationState | None, object, Pass]:
     system, limits, tolerance = problem.system, problem.limits, problem.tolerance
     s = system.scales if scaled else None
     moving, r = system.even if scaled else system, problem.residual(x)
@@ -107,7 +106,7 @@ def _moved(x: Array, scales: Array | None, step: Array) -> Array:
     return np.asarray(double(x) + (step if scales is None else scales * step))
 
 
-def _known_condition(problem: Problem, scaled: bool) -> float:
+def _known_condition(problem: LinearProblem, scaled: bool) -> float:
     """What the data says, if it is cheap to ask. Infinity leaves the answer to a factorisation."""
     system = problem.system
     moving = system.even if scaled else system
@@ -118,7 +117,7 @@ def _known_condition(problem: Problem, scaled: bool) -> float:
     return moving.condition if system.narrow else 1.0
 
 
-def _likely_error(problem: Problem, x: Array, scaled: bool, condition: float) -> float:
+def _likely_error(problem: LinearProblem, x: Array, scaled: bool, condition: float) -> float:
     """The residual times the condition number; for a fit, the gradient times its square."""
     system = problem.system
     moving, r = system.even if scaled else system, problem.residual(x)
@@ -131,7 +130,7 @@ def _likely_error(problem: Problem, x: Array, scaled: bool, condition: float) ->
     return float(condition * condition * max(gradient, rounding))
 
 
-def proposal(problem: Problem, x: Array, scaled: bool, error: float) -> Candidate:
+def proposal(problem: LinearProblem, x: Array, scaled: bool, error: float) -> Candidate:
     """x, with its likely error in the units that were swept in."""
     system, rtol = problem.system, problem.tolerance.rtol
     units = system.scales if scaled and system.scales is not None else 1.0
@@ -143,7 +142,7 @@ def proposal(problem: Problem, x: Array, scaled: bool, error: float) -> Candidat
     return Candidate(x, error=error * units, provisional=not error <= good)
 
 
-def _come_back(problem: Problem, candidate: Candidate) -> Generator[None, object, Candidate]:
+def _come_back(problem: LinearProblem, candidate: Candidate) -> Generator[None, object, Candidate]:
     """From a solution in scaled units to the one that is nearest to the start."""
     system, x = problem.system, candidate.x
     budget = min(system.budget(problem.limits.max_iter), problem.limits.max_iter)
@@ -155,11 +154,11 @@ def _come_back(problem: Problem, candidate: Candidate) -> Generator[None, object
         return candidate
     for _ in range(3):  # the first step may be far longer than the answer
         x = x - np.linalg.lstsq(null.T, x - problem.x0, rcond=None)[0] @ null
-    y = yield from spaces.multipliers(system, problem.x0 - x, budget)
+    y = yield from spaces.row_multipliers(system, problem.x0 - x, budget)
     return attrs.evolve(candidate, x=x, multipliers=[y])
 
 
-def by_refutation(problem: Problem, best: Candidate) -> Events:
+def by_refutation(problem: LinearProblem, best: Candidate) -> Events:
     """Propose the part of b outside the range as a proof, and the best fit as the point."""
     system, limits = problem.system, problem.limits
     even, r = system.even, problem.residual(best.x)

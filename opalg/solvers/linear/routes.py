@@ -1,4 +1,4 @@
-"""The routes of the linear front doors, from cheap to dear."""
+"""The routes of the linear entry points, from cheap to dear."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -10,12 +10,12 @@ from ...arrays import Array, norm
 from ...optimality.evidence import Candidate
 from ..search import Events, Route, converted, jump
 from .direct import by_factorisation
-from .problem import Problem, bordered
+from .problem import LinearProblem, damped
 from .refinement import by_refutation, by_sweeps, proposal
 from .system import System
 
 
-def to_solve(problem: Problem, impossible: Array, first: Sequence[Route]) -> Iterator[Route]:
+def to_solve(problem: LinearProblem, impossible: Array, first: Sequence[Route]) -> Iterator[Route]:
     """``impossible`` numbers the rows of zeros whose right side is not 0."""
     system, scaled = problem.system, _is_scaled(problem)
     yield from first
@@ -27,13 +27,13 @@ def to_solve(problem: Problem, impossible: Array, first: Sequence[Route]) -> Ite
     yield from _last_resorts(problem)
 
 
-def to_fit(problem: Problem) -> Iterator[Route]:
+def to_fit(problem: LinearProblem) -> Iterator[Route]:
     """Those of a fit without damping."""
     yield partial(by_sweeps, problem, scaled=_is_scaled(problem))
     yield from _last_resorts(problem)
 
 
-def to_damp(problem: Problem, damp: float, larger: System) -> Iterator[Route]:
+def to_damp(problem: LinearProblem, damp: float, larger: System) -> Iterator[Route]:
     """Sweeps on the ``larger`` system, and a factorisation of A itself."""
     (m, n), (rows, columns) = problem.system.shape, larger.shape
     b = np.concatenate([problem.b, np.zeros(rows - m, problem.b.dtype)])
@@ -54,23 +54,23 @@ def to_damp(problem: Problem, damp: float, larger: System) -> Iterator[Route]:
 def damped_system(system: System, damp: float) -> System:
     """The wide form has the fewer unknowns if A is wide, and keeps a tiny x its digits."""
     wide = system.shape[0] < system.shape[1] or damp > system.norms.max()
-    return bordered(system, damp, wide=wide)
+    return damped(system, damp, wide=wide)
 
 
-def from_point(problem: Problem, x: Array, condition: float, best: Candidate) -> Events:
+def from_point(problem: LinearProblem, x: Array, condition: float, best: Candidate) -> Events:
     """Propose a point that other sweeps from the start have reached."""
     residual = norm(problem.residual(x) * problem.system.row_scales)
     yield jump(x, residual, problem.system.shape[0])
     yield proposal(problem, x, False, condition * residual)
 
 
-def _is_scaled(problem: Problem) -> bool:
+def _is_scaled(problem: LinearProblem) -> bool:
     """A wide matrix has too large a null space to come back through."""
     system, (m, n) = problem.system, problem.system.shape
     return problem.limits.has_tolerance and m >= n and system.scales is not None
 
 
-def _last_resorts(problem: Problem) -> Iterator[Route]:
+def _last_resorts(problem: LinearProblem) -> Iterator[Route]:
     if problem.system.affordable:
         yield partial(by_factorisation, problem)
         return
@@ -83,7 +83,7 @@ def _last_resorts(problem: Problem) -> Iterator[Route]:
         yield partial(patiently, scaled=False)
 
 
-def _by_empty_row(problem: Problem, row: int, best: Candidate) -> Events:
+def _by_empty_row(problem: LinearProblem, row: int, best: Candidate) -> Events:
     ray = np.zeros(len(problem.b))
     ray[row] = 1
     yield Candidate(best.x, ray=[ray * problem.b[row]])

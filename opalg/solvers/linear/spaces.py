@@ -5,9 +5,9 @@ from collections.abc import Generator
 import numpy as np
 
 from ...arrays import EPSILON, Array, double, norm
-from ...kernels.factorisation import staircase
-from ..unwatched import unwatched
-from .sweeps import Goal, Swept, swept
+from ...kernels.linalg.factorisation import staircase
+from ..search import unwatched
+from .sweeps import Goal, SweepsEnd, swept
 from .system import System
 
 _MOST_DIRECTIONS = 16  # each costs a run
@@ -16,7 +16,7 @@ _VANISHED = 1e-5  # a random start of entries near 1 that shrinks so far has no 
 _NEARLY_ROUNDING = 0.85  # sweeps reach ε to this power, beside the start
 
 
-def outside_range(system: System, b: Array, budget: float) -> Generator[None, object, Swept]:
+def outside_range(system: System, b: Array, budget: float) -> Generator[None, object, SweepsEnd]:
     """The projection of b onto Aᴴ z = 0. That may be 0, so the goal also looks at b."""
     zeros = np.zeros(system.shape[1], np.result_type(system.products.dtype, b))
     goal = Goal(0.0, EPSILON["d"] ** _NEARLY_ROUNDING * norm(b), budget, patient=True)
@@ -48,7 +48,7 @@ def null_space(system: System, budget: float) -> Generator[None, object, Array |
     return None
 
 
-def multipliers(system: System, move: Array, budget: float) -> Generator[None, object, Array]:
+def row_multipliers(system: System, move: Array, budget: float) -> Generator[None, object, Array]:
     """y with Aᴴ y = move, which shows that a point has come back to the span of the rows."""
     scales = 1.0 if system.scales is None else system.scales
     zeros, goal = np.zeros(system.shape[0], move.dtype), Goal(_ACCURACY, 0.0, budget)

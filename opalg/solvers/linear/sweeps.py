@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...acceleration.accelerate import accelerated
 from ...arrays import EPSILON, FEW_ROUNDINGS, MANY_ROUNDINGS, Array, real_vector
-from ...iteration.reading import RETREATS, Reading
+from ...iteration.state import RETREATS, IterationState
 from ...operators.algebra import Operator
 from ...operators.symmetrise import Symmetrise
 from ..memory import WORTH_STARTING, affordable_cuts
@@ -27,7 +27,7 @@ class Goal(NamedTuple):
     patient: bool = False  # whether it goes on after the guard has gone back
 
 
-class Swept(NamedTuple):
+class SweepsEnd(NamedTuple):
     """Where a run ended."""
 
     x: Array
@@ -44,34 +44,34 @@ def swept(
     view: Callable[[Array], Array] | None = None,
     *,
     by_rows: bool = True,
-) -> Generator[Reading, object, Swept]:
+) -> Generator[IterationState, object, SweepsEnd]:
     """Sweep from x. ``view`` takes a point to the user's."""
     relative, absolute, budget, patient = goal
     epsilon, longest, best = EPSILON[x.dtype.char], 1.0, None
     exact = not (relative or absolute)  # then the count alone ends it
     relative = max(relative, FEW_ROUNDINGS * epsilon)
-    for k, reading in enumerate(_readings(system, system.operator(b, by_rows=by_rows), x)):
+    for k, state in enumerate(_states(system, system.operator(b, by_rows=by_rows), x)):
         if view is not None:
-            reading.view = partial(view, reading.x)
-        yield reading
-        residual, wanted = reading.residual, relative * reading.size + absolute
-        if reading.step_size > longest:
-            longest = reading.step_size
+            state.view = partial(view, state.x)
+        yield state
+        residual, wanted = state.residual, relative * state.size + absolute
+        if state.step_size > longest:
+            longest = state.step_size
         if best is None or residual < best.residual:
-            best = reading
+            best = state
         if exact and k < budget:
             continue
-        if residual <= wanted or (reading.guard and residual <= _SETTLE * wanted):
-            return Swept(reading.x, k, True, math.sqrt(longest))
-        rests = reading.move <= FEW_ROUNDINGS * epsilon * (reading.size + residual)
-        if rests or k >= budget or (reading.guard in RETREATS and not patient):
+        if residual <= wanted or (state.guard and residual <= _SETTLE * wanted):
+            return SweepsEnd(state.x, k, True, math.sqrt(longest))
+        rests = state.move <= FEW_ROUNDINGS * epsilon * (state.size + residual)
+        if rests or k >= budget or (state.guard in RETREATS and not patient):
             break
     assert best is not None
     reached = best.residual <= max(_SETTLE * wanted, MANY_ROUNDINGS * epsilon * best.size)
-    return Swept(best.x, k, reached, math.sqrt(longest))
+    return SweepsEnd(best.x, k, reached, math.sqrt(longest))
 
 
-def _readings(system: System, sweep: Operator, x: Array) -> Iterator[Reading]:
+def _states(system: System, sweep: Operator, x: Array) -> Iterator[IterationState]:
     """Long memory while that is cheap beside a sweep, then the symmetric sweep with memory 2."""
     size = real_vector(x).size
     cuts = affordable_cuts(int(system.work * system.share), size)
@@ -80,12 +80,12 @@ def _readings(system: System, sweep: Operator, x: Array) -> Iterator[Reading]:
     return _in_two_phases(sweep, x, cuts)
 
 
-def _in_two_phases(sweep: Operator, x: Array, cuts: int) -> Iterator[Reading]:
+def _in_two_phases(sweep: Operator, x: Array, cuts: int) -> Iterator[IterationState]:
     if cuts >= WORTH_STARTING:
         best = None
-        for reading in islice(accelerated(sweep, None, x, warm=False), cuts):
-            yield reading
-            best = reading if best is None or reading.residual < best.residual else best
+        for state in islice(accelerated(sweep, None, x, warm=False), cuts):
+            yield state
+            best = state if best is None or state.residual < best.residual else best
         assert best is not None
-        x = reading.x if reading.residual < _THROWN_OFF * best.residual else best.x
+        x = state.x if state.residual < _THROWN_OFF * best.residual else best.x
     yield from accelerated(sweep if sweep.is_symmetric else Symmetrise(sweep), 2, x, warm=False)

@@ -12,12 +12,12 @@ import numpy as np
 
 from ...arrays import EPSILON, MANY_ROUNDINGS, Array, double
 from ...inputs import is_sparse
-from ...kernels import scaling
-from ...kernels.factorisation import Factorisation
-from ...kernels.matrices import as_matrix, entry_count, is_matrix_free, on_disk, slices
-from ...kernels.norms import probed_column_norms
-from ...kernels.products import Products
-from ...kernels.rows import Rows
+from ...kernels.linalg import scaling
+from ...kernels.linalg.factorisation import Factorisation
+from ...kernels.linalg.matrices import as_dense_or_csr, entry_count, is_matrix_free, on_disk, slices
+from ...kernels.linalg.norms import probed_column_norms
+from ...kernels.linalg.products import Products
+from ...kernels.sweeps.rows import Rows
 from ...operators.algebra import Operator
 from ...operators.kaczmarz import Kaczmarz, over_rows, reordered, sweep_of, with_side
 from ...operators.landweber import Landweber, for_cuts, step_scale, with_target
@@ -58,11 +58,11 @@ class System:
 
     @cached_property
     def sweep(self) -> Kaczmarz:
-        A = as_matrix(self.products.matrix()) if self.products.flipped else self.products.A
+        A = as_dense_or_csr(self.products.matrix()) if self.products.flipped else self.products.A
         sweep = over_rows(Rows(A, np.zeros(self.shape[0])), EPSILON["d"])
         # Neighbouring rows are often alike, so a sweep gains by jumping, where jumps are cheap.
         if is_sparse(A) and (A.nnz <= _IN_CACHE or A.nnz >= _LONG_ROW * A.shape[0]):
-            return reordered(sweep, _golden(sweep_of(sweep).order))
+            return reordered(sweep, _strided(sweep_of(sweep).order))
         return sweep
 
     @cached_property
@@ -161,7 +161,7 @@ class System:
         return math.sqrt(values[-1] / values[0]) if sound else math.inf
 
 
-def _golden(order: Array) -> Array:
+def _strided(order: Array) -> Array:
     """In strides of the golden section, so that each row is far from the last few."""
     count, section = len(order), (math.sqrt(5) - 1) / 2
     stride = next(s for s in itertools.count(round(section * count)) if math.gcd(s, count) == 1)

@@ -10,48 +10,48 @@ import numpy as np
 
 from ...arrays import EPSILON, FEW_ROUNDINGS, Array
 from ...inputs import is_sparse
-from ...iteration.reading import Reading
-from ...kernels import jit
-from ...kernels.blocks_of_four import aligned, joined
-from ...kernels.conjugate import ConjugateGradients
-from ...kernels.matrices import raw
+from ...iteration.state import IterationState
+from ...kernels.linalg.conjugate import ConjugateGradients
+from ...kernels.linalg.matrices import raw
+from ...kernels.runtime.blocks_of_four import aligned, from_fours
+from ...kernels.sweeps import sweep_loops
 from ...operators.kaczmarz import sweep_of
 from ..blocks import side_by_side
-from .problem import Problem
+from .problem import LinearProblem
 
 _LARGE = 50_000  # entries, below which reading the rows again costs nothing
 _RTOL = 3e-13  # for the move, which is smaller than the residual of a single run
 _CHOSEN_MARGIN = 30  # likewise, below a tolerance of the user's
 
 
-def suits(problems: Sequence[Problem]) -> bool:
+def are_worth_joining(problems: Sequence[LinearProblem]) -> bool:
     """Whether the columns are real, and their system large, sparse and well scaled."""
     system, types = problems[0].system, {v.dtype.char for p in problems for v in (p.b, p.x0)}
     if not is_sparse(A := system.products.A) or types | {A.dtype.char} != {"d"}:
         return False
     large = system.work >= _LARGE and not system.keeps_every_cut
-    return large and system.scales is None and jit.compiled() is not None
+    return large and system.scales is None and sweep_loops() is not None
 
 
 class Together:
-    """Iterating gives the readings. Each problem then has a point, and a condition number."""
+    """Iterating gives the states. Each problem then has a point, and a condition number."""
 
-    def __init__(self, problems: Sequence[Problem]) -> None:
+    def __init__(self, problems: Sequence[LinearProblem]) -> None:
         self.count = len(problems)
-        self.blocks = [_Block(problems[j : j + 4]) for j in range(0, self.count, 4)]
+        self.blocks = [_FourSides(problems[j : j + 4]) for j in range(0, self.count, 4)]
 
-    def __iter__(self) -> Iterator[Reading]:
+    def __iter__(self) -> Iterator[IterationState]:
         return side_by_side(self.blocks, np.zeros(1), self.points)
 
     def points(self) -> Array:
-        return joined([block.method.x for block in self.blocks], self.count)
+        return from_fours([block.method.x for block in self.blocks], self.count)
 
     def conditions(self) -> list[float]:
         return [float(c) for block in self.blocks for c in np.sqrt(block.longest)][: self.count]
 
 
-class _Block:
-    def __init__(self, problems: Sequence[Problem]) -> None:
+class _FourSides:
+    def __init__(self, problems: Sequence[LinearProblem]) -> None:
         sweep, self.limits = sweep_of(problems[0].system.sweep), problems[0].limits
         self.problems = problems
         self.system = raw(sweep.rows.matrix), sweep.rows.scales, sweep.order
@@ -64,7 +64,7 @@ class _Block:
         for j, problem in enumerate(self.problems):
             X[:, j], B[:, j] = problem.x0, problem.b
         R[:] = X
-        jit.compiled().mirrored_sweeps(*self.system, B, R)
+        sweep_loops().mirrored_sweeps(*self.system, B, R)
         R -= X
         self.method = method = ConjugateGradients(self._product, X, R)
         largest = np.sqrt(np.maximum(method.energy, method.squared_size))
@@ -73,7 +73,7 @@ class _Block:
 
     def _product(self, P: Array) -> tuple[Array, Array]:
         curvature = np.zeros((1, 4))
-        jit.compiled().mirrored_product(*self.system, P, self.room, curvature)
+        sweep_loops().mirrored_product(*self.system, P, self.room, curvature)
         return self.room, curvature[0]
 
     def step(self) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import EPSILON, MANY_ROUNDINGS, Array, norm
-from ...kernels.scaling import inverses
+from ...kernels.linalg.scaling import inverses
 from ...sets.base import BuiltIn, Facts, Set, facts, projection
 from ...sets.rescaling import rescaled
 from ...values import immutable

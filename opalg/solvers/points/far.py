@@ -11,10 +11,10 @@ from typing import NamedTuple, TypeAlias
 
 import attrs
 
-from ...acceleration.anderson import reading_of
+from ...acceleration.anderson import state_of_trial
 from ...arrays import Array, norm, rounding
-from ...iteration.reading import Reading
-from ...kernels.mixing import Trial
+from ...iteration.state import IterationState
+from ...kernels.linalg.mixing import Trial
 
 Sweeps: TypeAlias = Callable[[Array, Array | None], Iterator[Trial]]  # from a start and corrections
 
@@ -30,71 +30,71 @@ _GROWTH = 10  # of the reach
 _TRUST = 100  # the move of p, over t, overstates its error by about so much on curved sets
 
 
-class Swept(NamedTuple):
+class DykstraSweep(NamedTuple):
     """After one sweep. The corrections over ``share`` are those for the start itself."""
 
-    reading: Reading
+    state: IterationState
     corrections: Array
     share: float = 1.0
 
 
-def from_any_distance(sweeps: Sweeps, cost: int, x0: Array) -> Iterator[Swept]:
+def from_any_distance(sweeps: Sweeps, cost: int, x0: Array) -> Iterator[DykstraSweep]:
     """Sweep from the start while that makes headway, and then from nearby."""
     checkpoint, before, extent = _FIRST_CHECKPOINT, 0.0, norm(x0)
     for k, swept in enumerate(_swept(sweeps(x0, None), cost)):
-        reading = swept.reading
-        noise = rounding(x0, extent) * (swept.corrections.size > 0 and extent > _FAR * reading.size)
-        if reading.residual < _NEARLY * noise:
-            yield swept._replace(reading=_with_residual(reading, max(reading.residual, noise)))
-            reach = max(reading.size, _NEARLY * noise)
+        state = swept.state
+        noise = rounding(x0, extent) * (swept.corrections.size > 0 and extent > _FAR * state.size)
+        if state.residual < _NEARLY * noise:
+            yield swept._replace(state=_with_residual(state, max(state.residual, noise)))
+            reach = max(state.size, _NEARLY * noise)
             break
         yield swept
         if k == checkpoint // 2:
-            before = reading.residual
+            before = state.residual
         elif k == checkpoint:
-            slow, reach = reading.residual > _SLOW * before, _FIRST_REACH * reading.residual
-            checkpoint, before = 2 * k, reading.residual
-            if slow and _WORTH_IT * reading.residual < norm(x0 - reading.x):
+            slow, reach = state.residual > _SLOW * before, _FIRST_REACH * state.residual
+            checkpoint, before = 2 * k, state.residual
+            if slow and _WORTH_IT * state.residual < norm(x0 - state.x):
                 break
     yield from _from_nearby(sweeps, cost, x0, swept, reach)
 
 
-def _swept(trials: Iterator[Trial], cost: int) -> Iterator[Swept]:
+def _swept(trials: Iterator[Trial], cost: int) -> Iterator[DykstraSweep]:
     last = None
     for trial in trials:
-        yield Swept(reading_of(trial, last, cost), trial.image)
+        yield DykstraSweep(state_of_trial(trial, last, cost), trial.image)
         last = trial
 
 
-def _with_residual(reading: Reading, residual: float) -> Reading:
-    return attrs.evolve(reading, residual=residual, move=residual)
+def _with_residual(state: IterationState, residual: float) -> IterationState:
+    return attrs.evolve(state, residual=residual, move=residual)
 
 
 def _from_nearby(
-    sweeps: Sweeps, cost: int, x0: Array, last: Swept, reach: float
-) -> Iterator[Swept]:
+    sweeps: Sweeps, cost: int, x0: Array, last: DykstraSweep, reach: float
+) -> Iterator[DykstraSweep]:
     """The inner starts are ``reach`` away from p."""
-    p, last_move = last.reading.x, float("inf")
+    p, last_move = last.state.x, float("inf")
     distance = norm(x0 - p)
     while True:
         t = min(reach / distance, 1.0) if distance else 1.0
         start = x0 if t == 1 else p + t * (x0 - p)
         for swept in _swept(sweeps(start, last.corrections * (t / last.share)), cost):
-            reading = swept.reading
-            noise = 8 * rounding(p, reading.size + reach)
-            move = 0.0 if t == 1 else norm(reading.x - p)
+            state = swept.state
+            noise = 8 * rounding(p, state.size + reach)
+            move = 0.0 if t == 1 else norm(state.x - p)
             # A small move proves little from too near, and from too far rounding hides the point.
-            too_near = t < 1 and reach < 0.99 * min(reading.size, distance)
-            too_far = reach > 2 * _FAR * max(reading.size, _FAR * rounding(p, distance))
+            too_near = t < 1 and reach < 0.99 * min(state.size, distance)
+            too_far = reach > 2 * _FAR * max(state.size, _FAR * rounding(p, distance))
             doubt = noise if too_far else noise / (_TRUST * t) * too_near
-            outer = (move + reading.residual - noise) / min(_TRUST * t, 1)
-            residual = max(reading.residual, outer, doubt)
-            yield (last := Swept(_with_residual(reading, residual), swept.corrections, t))
-            if reading.residual <= max(_INEXACT * move, noise * (t < 1 or too_far)):
+            outer = (move + state.residual - noise) / min(_TRUST * t, 1)
+            residual = max(state.residual, outer, doubt)
+            yield (last := DykstraSweep(_with_residual(state, residual), swept.corrections, t))
+            if state.residual <= max(_INEXACT * move, noise * (t < 1 or too_far)):
                 break
-        p = reading.x
+        p = state.x
         if move <= noise and too_far:
-            reach = max(reading.size, _FAR * noise)
+            reach = max(state.size, _FAR * noise)
         elif move > max(_CONTRACTS * last_move, noise) or (move <= noise and too_near):
             reach, move = min(_GROWTH * reach, distance), float("inf")
         last_move = move

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...acceleration.accelerate import accelerated
 from ...arrays import Array, norm
-from ...iteration.reading import Reading
-from ...kernels.matrices import entry_count
-from ...kernels.residuals import is_far
-from ...kernels.scaling import uneven
+from ...iteration.state import IterationState
+from ...kernels.linalg.matrices import entry_count
+from ...kernels.linalg.residuals import is_far
+from ...kernels.linalg.scaling import uneven
 from ...methods.splittings import cyclic_projections, product_douglas_rachford
 from ...operators.algebra import Operator
 from ...operators.composition import Compose
@@ -25,9 +25,9 @@ from ...sets.convex import Box
 from ...sets.recentring import recentred
 from ..search import Events, Route
 from . import polyhedral
-from .problem import Problem
+from .problem import Intersection
 from .proposing import Steps, proposing
-from .split import Split
+from .split import SortedSets
 
 _MEMORY, _MOST_MEMORY = 10, 50  # cuts: the usual, and the most that are kept where they are cheap
 _IN_CACHE = 2**17  # so many remembered numbers are cheap beside any sweep
@@ -38,7 +38,7 @@ _BY_SWEEPS = "The route was sweeps with memory."
 Cycle = Callable[[Array | None], Operator]  # the sweep, in coordinates about an origin
 
 
-def on_convex_sets(problem: Problem) -> Iterator[Route]:
+def on_convex_sets(problem: Intersection) -> Iterator[Route]:
     """A second run sheds the rounding of a far start."""
 
     def cycle(origin: Array | None) -> Operator:
@@ -48,7 +48,7 @@ def on_convex_sets(problem: Problem) -> Iterator[Route]:
         yield lambda best: proposing(problem, _with_memory(cycle, _MEMORY, best.x, None))
 
 
-def on_rows(problem: Problem, split: Split) -> Iterator[Route]:
+def on_rows(problem: Intersection, split: SortedSets) -> Iterator[Route]:
     """Sweeps in units that even out the columns, and then the routes to the nearest point."""
     C, others, units = split.C, list(split.others.values()), None
     if not others and uneven(C.rows.column_norms, _UNEVEN):
@@ -85,26 +85,26 @@ def _with_memory(
     finish: Callable[[Array], Array] = np.asarray,
 ) -> Steps:
     start, origin = x if units is None else x / units, None
-    reading = next(run := accelerated(cycle(None), memory, start, warm=False))
-    if is_far(start, reading.residual):
+    state = next(run := accelerated(cycle(None), memory, start, warm=False))
+    if is_far(start, state.residual):
         origin = start
-        reading = next(run := accelerated(cycle(origin), memory, np.zeros_like(start), warm=False))
+        state = next(run := accelerated(cycle(origin), memory, np.zeros_like(start), warm=False))
 
     def view(y: Array) -> Array:
         y = y if origin is None else origin + y
         return y if units is None else y * units
 
-    def candidate(reading: Reading) -> Candidate:
-        return Candidate(finish(reading.point()), origin=_BY_SWEEPS)
+    def candidate(state: IterationState) -> Candidate:
+        return Candidate(finish(state.point()), origin=_BY_SWEEPS)
 
     while True:
         if origin is not None or units is not None:
-            reading.view = partial(view, reading.x)
-        yield reading, partial(candidate, reading)
-        reading = next(run)
+            state.view = partial(view, state.x)
+        yield state, partial(candidate, state)
+        state = next(run)
 
 
-def by_douglas_rachford(problem: Problem, best: Candidate) -> Events:
+def by_douglas_rachford(problem: Intersection, best: Candidate) -> Events:
     """For sets that need not be convex. Its iterates stand for their shadows."""
     sets, x0 = problem.sets, problem.x0
     op = cyclic_projections(sets)
@@ -120,8 +120,8 @@ def by_douglas_rachford(problem: Problem, best: Candidate) -> Events:
         )
 
     def steps() -> Steps:
-        for reading in plain_steps(op, accept(op, x0, "x0")):
-            reading.view = view = partial(op.shadow, reading.x)
-            yield reading, lambda view=view: Candidate(view())  # type: ignore[misc]
+        for state in plain_steps(op, accept(op, x0, "x0")):
+            state.view = view = partial(op.shadow, state.x)
+            yield state, lambda view=view: Candidate(view())  # type: ignore[misc]
 
     return proposing(problem._replace(x0=x0), steps())

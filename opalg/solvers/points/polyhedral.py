@@ -8,9 +8,9 @@ import numpy as np
 
 from ...arrays import Array, Move, norm
 from ...errors import EmptySetError, UnfinishedError
-from ...kernels.matrices import size_product
-from ...kernels.worker import BRIEF, abandonable
-from ...methods.dykstra import trials
+from ...kernels.linalg.matrices import size_product
+from ...kernels.runtime.worker import BRIEF, abandonable
+from ...methods.dykstra import dykstra_trials
 from ...optimality.evidence import Candidate
 from ...polyhedra import hildreth, newton, qp
 from ...polyhedra.constraints import Constraints, Estimate
@@ -21,9 +21,9 @@ from ...values import immutable
 from ..search import Events, Route, jump
 from .dykstra import MEMORY, steps
 from .far import Sweeps
-from .problem import Problem
+from .problem import Intersection
 from .proposing import MARGIN, proposing
-from .split import Split
+from .split import SortedSets
 
 _BY_SWEEPS = "The route was Hildreth's sweeps."
 _BY_QP = "That is from the QP solver PIQP."
@@ -39,7 +39,7 @@ _MARGIN_OF_EQUATIONS = 100  # they can contradict each other by less than the to
 _EXACT = 100  # an estimate whose natural residual is within so many tolerances is not polished
 
 
-def to_nearest(problem: Problem, split: Split) -> Iterator[Route]:
+def to_nearest_on_rows(problem: Intersection, split: SortedSets) -> Iterator[Route]:
     """Sweeps come first unless a factorisation is cheap."""
     sweeps = partial(by_hildreth, problem, split)
     if not problem.limits.has_tolerance:
@@ -58,7 +58,7 @@ def to_nearest(problem: Problem, split: Split) -> Iterator[Route]:
         yield from by_factorising(problem, split)
 
 
-def by_factorising(problem: Problem, split: Split) -> Iterator[Route]:
+def by_factorising(problem: Intersection, split: SortedSets) -> Iterator[Route]:
     """Those that solve the optimality conditions, if that is affordable."""
     if _cost(problem, split) == math.inf:
         return
@@ -69,7 +69,7 @@ def by_factorising(problem: Problem, split: Split) -> Iterator[Route]:
     yield partial(_by_newton, problem, split, newton.COLD)
 
 
-def _cost(problem: Problem, split: Split) -> float:
+def _cost(problem: Intersection, split: SortedSets) -> float:
     """That of the factorising routes, in sweeps; infinity if ``max_iter`` does not allow it."""
     work = qp.FACTORISATIONS * split.work * (_NEWTON_COST if qp.solver() is None else 1)
     cost = hildreth.sweeps_for(split.C, work)
@@ -77,7 +77,7 @@ def _cost(problem: Problem, split: Split) -> float:
 
 
 def patience(
-    problem: Problem, split: Split, step_cost: float = 1.0
+    problem: Intersection, split: SortedSets, step_cost: float = 1.0
 ) -> Callable[[int, float, float], bool] | None:
     """Steps give way when, at their rate so far, they will cost more than factorising.
 
@@ -107,8 +107,8 @@ def margin(C: Constraints) -> float:
 
 
 def by_hildreth(
-    problem: Problem,
-    split: Split,
+    problem: Intersection,
+    split: SortedSets,
     gives_way: Callable[[int, float, float], bool] | None,
     best: Candidate,
 ) -> Events:
@@ -139,7 +139,7 @@ def _flattened(M: Set, shape: tuple[int, ...]) -> Move:
     return flat
 
 
-def _from_the_start(problem: Problem, split: Split, best: Candidate) -> Events:
+def _from_the_start(problem: Intersection, split: SortedSets, best: Candidate) -> Events:
     C, x0 = split.C, problem.x0
     zeros = np.zeros(C.m + C.n)
     residual = C.natural_residual(Estimate(x0.ravel(), zeros))
@@ -149,8 +149,8 @@ def _from_the_start(problem: Problem, split: Split, best: Candidate) -> Events:
 
 
 def _by_solver(
-    problem: Problem,
-    split: Split,
+    problem: Intersection,
+    split: SortedSets,
     estimates: Callable[[Constraints, Array], Iterator[Estimate]],
     best: Candidate,
 ) -> Events:
@@ -159,13 +159,13 @@ def _by_solver(
         yield from _proposals(problem, split, found, _BY_QP)
 
 
-def _by_newton(problem: Problem, split: Split, penalty: float, best: Candidate) -> Events:
+def _by_newton(problem: Intersection, split: SortedSets, penalty: float, best: Candidate) -> Events:
     C, x0 = split.C, problem.x0.ravel()
     start = Estimate(best.x.ravel(), np.zeros(C.m + C.n))
     if penalty == newton.WARM and best.multipliers is not None:
         start = start._replace(multipliers=split.gathered(best.multipliers))
     x = start.x
-    for found in abandonable(split.work, newton.estimates, C, x0, start, penalty):
+    for found in abandonable(split.work, newton.rounds, C, x0, start, penalty):
         # Each round solves again, so how far it moves x is an estimate of the error.
         error = None if found is None else (found.x - x).reshape(split.shape)
         yield from _proposals(problem, split, found, _BY_NEWTON, error)
@@ -173,7 +173,11 @@ def _by_newton(problem: Problem, split: Split, penalty: float, best: Candidate) 
 
 
 def _proposals(
-    problem: Problem, split: Split, found: Estimate | None, origin: str, error: Array | None = None
+    problem: Intersection,
+    split: SortedSets,
+    found: Estimate | None,
+    origin: str,
+    error: Array | None = None,
 ) -> Events:
     """Those of an estimate: its point, and its ray if it has one."""
     if found is None:
@@ -192,7 +196,7 @@ def _proposals(
     yield Candidate(x, multipliers, error=error, provisional=provisional, origin=origin)
 
 
-def _misses_an_equation(C: Constraints, x: Array, problem: Problem) -> bool:
+def _misses_an_equation(C: Constraints, x: Array, problem: Intersection) -> bool:
     """By so much that the equations may contradict each other, though within the tolerance."""
     if not (equal := C.lower[: C.m] == C.upper[: C.m]).any():
         return False
@@ -202,15 +206,15 @@ def _misses_an_equation(C: Constraints, x: Array, problem: Problem) -> bool:
     return norm(misses) > tolerance.rtol / _MARGIN_OF_EQUATIONS * norm(terms) + tolerance.atol
 
 
-def _by_exact_projections(problem: Problem, split: Split, best: Candidate) -> Events:
+def _by_exact_projections(problem: Intersection, split: SortedSets, best: Candidate) -> Events:
     """Dykstra's method on the other sets and the whole polyhedron."""
     C, others = split.C, list(split.others.values())
 
     def sweeps(origin: Array | None) -> Sweeps:
         if origin is None:
-            return partial(trials, [*others, _Intersection(C)], MEMORY)
+            return partial(dykstra_trials, [*others, _RowsAndBounds(C)], MEMORY)
         near = [recentred(M, origin) for M in others]
-        return partial(trials, [*near, _Intersection(C.about(origin.ravel()))], MEMORY)
+        return partial(dykstra_trials, [*near, _RowsAndBounds(C.about(origin.ravel()))], MEMORY)
 
     def candidate(x: Array, move: Array, corrections: Array) -> Candidate:
         *normals, last = [move - corrections.sum(axis=0), *corrections]
@@ -224,7 +228,7 @@ def _by_exact_projections(problem: Problem, split: Split, best: Candidate) -> Ev
 
 
 @immutable
-class _Intersection(BuiltIn, ConvexSet):
+class _RowsAndBounds(BuiltIn, ConvexSet):
     """Rows and bounds as one set."""
 
     C: Constraints

@@ -19,7 +19,7 @@ from ...sets.recentring import recentred
 LUCK = 10  # one trial from a random start can show so many times less than the error
 
 
-class Problem(NamedTuple):
+class Intersection(NamedTuple):
     """The start is in double precision."""
 
     sets: Sequence[Set]
@@ -27,7 +27,7 @@ class Problem(NamedTuple):
     limits: Limits
     tolerance: Tolerance
 
-    def about(self, origin: Array) -> Problem:
+    def about(self, origin: Array) -> Intersection:
         """The same problem, in coordinates about a point."""
         return self._replace(sets=[recentred(M, origin) for M in self.sets], x0=self.x0 - origin)
 

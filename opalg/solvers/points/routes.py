@@ -9,23 +9,23 @@ from ..search import Route
 from . import feasible, polyhedral
 from .affine import by_affine_sweeps
 from .dykstra import by_dykstra
-from .problem import Problem, has_rows
-from .split import Split, single_row
+from .problem import Intersection, has_rows
+from .split import SortedSets, single_row
 
 _MANY_ROWS = 16  # beside other sets, so many single rows are worth a compiled sweep
 
 
-def to_nearest(problem: Problem, weakest: float = 1.0) -> Iterator[Route]:
+def to_nearest(problem: Intersection, weakest: float = 1.0) -> Iterator[Route]:
     """``weakest`` is the least weight by which the coordinates were scaled."""
     if (split := _split(problem)) is not None:
-        yield from polyhedral.to_nearest(problem, split)
+        yield from polyhedral.to_nearest_on_rows(problem, split)
     elif all(M.is_affine for M in problem.sets):
         yield partial(by_affine_sweeps, problem, weakest)
     else:
         yield partial(by_dykstra, problem)
 
 
-def to_any(problem: Problem) -> Iterator[Route]:
+def to_any(problem: Intersection) -> Iterator[Route]:
     """On affine sets the nearest point is as cheap as any."""
     if not all(M.is_convex for M in problem.sets):
         yield partial(feasible.by_douglas_rachford, problem)
@@ -37,7 +37,7 @@ def to_any(problem: Problem) -> Iterator[Route]:
         yield from feasible.on_convex_sets(problem)
 
 
-def is_linear(problem: Problem) -> bool:
+def is_linear(problem: Intersection) -> bool:
     """Whether each set is real rows, or bounds."""
     x0 = problem.x0
     return x0.dtype.kind == "f" and all(
@@ -46,7 +46,7 @@ def is_linear(problem: Problem) -> bool:
     )
 
 
-def _split(problem: Problem) -> Split | None:
+def _split(problem: Intersection) -> SortedSets | None:
     """If there are rows that are worth sweeping as such."""
     sets, x0 = problem.sets, problem.x0
     singles = sum(single_row(M) is not None for M in sets)
@@ -58,6 +58,6 @@ def _split(problem: Problem) -> Split | None:
         or (singles and is_linear(problem))
     ):
         return None
-    split = Split(sets, x0)
+    split = SortedSets(sets, x0)
     real = all(mover(M)(x0)[0].dtype.kind == "f" for M in split.others.values())
     return split if real else None

@@ -9,14 +9,14 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 import numpy as np
 
 from ...arrays import EPSILON, FEW_ROUNDINGS, Array, norm
-from ...kernels.mixing import Trial, mixed
+from ...kernels.linalg.mixing import Trial, mixed
 from ...optimality.evidence import Candidate
 from ...polyhedra.constraints import Constraints
 from ...polyhedra.hildreth import sweeper
 from ...sets.base import Set, facts, projection
 from ...sets.polyhedron import Polyhedron, rows_in
 from ..search import Events
-from .problem import Problem, has_rows
+from .problem import Intersection, has_rows
 
 _MEMORY = 10  # of Anderson mixing
 _LEAST_BATCH = 12  # steps between two looks at the headway
@@ -29,7 +29,7 @@ _ROUNDS = 3  # each is about the point where the last one came to rest
 class Separation:
     """One sequence of projections, which each search takes further."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Intersection) -> None:
         self.problem = problem
         self.x: Array | None = None
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array, inner
-from ...kernels.fill import factorisation_work
-from ...kernels.rows import Rows
+from ...kernels.linalg.fill import factorisation_work
+from ...kernels.sweeps.rows import Rows
 from ...polyhedra.constraints import Constraints, stacked
 from ...sets.base import Set
 from ...sets.linear import Row, row_of, rows_of
@@ -22,7 +22,7 @@ def single_row(M: Set) -> Row | None:
     return row if row is not None and np.isrealobj(row.a) and np.isrealobj(row.lower) else None
 
 
-class Split:
+class SortedSets:
     """``C`` is on flattened points. Each dictionary is by the sets' numbers."""
 
     def __init__(self, sets: Sequence[Set], x0: Array) -> None:

@@ -7,18 +7,18 @@ import attrs
 import numpy as np
 
 from ...arrays import Array, norm
-from ...kernels.residuals import is_far
+from ...kernels.linalg.residuals import is_far
 from ...optimality.evidence import Candidate
 from ...sets.base import Set
 from ...sets.polyhedron import Polyhedron, rows_in
 from ..search import Events, Route, converted
 from .columns import with_scaled_entries
-from .problem import Problem, has_rows
+from .problem import Intersection, has_rows
 from .routes import is_linear, to_nearest
 from .weighted import by_consensus
 
 
-def routes(problem: Problem, weights: Array) -> Iterable[Route]:
+def routes(problem: Intersection, weights: Array) -> Iterable[Route]:
     """Those of the plain problem, or else the one that needs only projections."""
     s, origin = np.broadcast_to(np.sqrt(weights), problem.x0.shape), _origin(problem)
     near = problem if origin is None else problem.about(origin)
@@ -41,7 +41,7 @@ def routes(problem: Problem, weights: Array) -> Iterable[Route]:
     return (partial(in_plain_norm, route) for route in to_nearest(plain, float(weights.min())))
 
 
-def _origin(problem: Problem) -> Array | None:
+def _origin(problem: Intersection) -> Array | None:
     """The start, if it is far out. Stretching rounds the rows, which would tilt them off it."""
     if not is_linear(problem):
         return None

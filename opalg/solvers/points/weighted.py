@@ -11,16 +11,16 @@ from functools import partial
 
 import numpy as np
 
-from ...acceleration.anderson import reading_of
+from ...acceleration.anderson import state_of_trial
 from ...arrays import Array, norm
-from ...kernels.mixing import Trial, mixed
-from ...kernels.residuals import is_far
+from ...kernels.linalg.mixing import Trial, mixed
+from ...kernels.linalg.residuals import is_far
 from ...optimality.evidence import Candidate
 from ...sets.base import facts, mover
 from ...sets.rescaling import bounds_among
 from ..search import Events, jump
 from .dykstra import inside
-from .problem import Problem, as_multipliers, shared_among_bounds
+from .problem import Intersection, as_multipliers, shared_among_bounds
 from .proposing import Steps, proposing
 
 _MEMORY = 20  # of Anderson mixing
@@ -31,18 +31,21 @@ _MOST_CHANGE = 100  # of the penalty, in one review
 _MOST_PENALTY = 1e12  # times the least weight, beyond which that weight is lost in rounding
 
 
-def by_consensus(problem: Problem, weights: Array, best: Candidate) -> Events:
+def by_consensus(problem: Intersection, weights: Array, best: Candidate) -> Events:
     """The weights have the shape of the points."""
     return proposing(problem, _steps(problem, weights))
 
 
-def _steps(problem: Problem, weights: Array) -> Steps:
+def _steps(problem: Intersection, weights: Array) -> Steps:
     x0, cost = problem.x0, sum(facts(M).cost for M in problem.sets)
     residual = math.sqrt(sum(mover(M)(x0)[1] for M in problem.sets))
     zeros = [as_multipliers(M, x0, 0 * x0) if not residual else x0 for M in problem.sets]
     yield jump(x0, residual, cost), lambda: Candidate(x0, None if residual else zeros)
     origin = x0 if is_far(x0, residual) else None
-    method, last = _Consensus(problem if origin is None else problem.about(origin), weights), None
+    method, last = (
+        _ConsensusSplitting(problem if origin is None else problem.about(origin), weights),
+        None,
+    )
 
     def candidate(trial: Trial, penalty: float) -> Candidate:
         x = trial.found if origin is None else origin + trial.found
@@ -50,14 +53,14 @@ def _steps(problem: Problem, weights: Array) -> Steps:
         return Candidate(inside(problem, x), [as_multipliers(M, x, n) for M, n in normals])
 
     for trial in method:
-        reading, last = reading_of(trial, last, cost), trial
+        state, last = state_of_trial(trial, last, cost), trial
         if origin is not None:
-            reading.view = partial(np.add, origin, reading.x)
-        yield reading, partial(candidate, trial, method.penalty)
+            state.view = partial(np.add, origin, state.x)
+        yield state, partial(candidate, trial, method.penalty)
 
 
-class _Consensus:
-    def __init__(self, problem: Problem, weights: Array) -> None:
+class _ConsensusSplitting:
+    def __init__(self, problem: Intersection, weights: Array) -> None:
         self.x0, self.weights, self.count = problem.x0, weights, len(problem.sets)
         self.low, self.high, self.bounds = bounds_among(problem.sets, problem.x0)
         self.moves = {i: mover(M) for i, M in enumerate(problem.sets) if i not in self.bounds}

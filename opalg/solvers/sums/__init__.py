@@ -1,1 +1,1 @@
-"""The front door that minimises a sum of convex terms."""
+"""The entry point that minimises a sum of convex terms."""

@@ -4,17 +4,17 @@ import itertools
 import math
 
 from ...arrays import inner, norm
-from ...iteration.reading import Reading
+from ...iteration.state import IterationState
 from ...optimality.evidence import Candidate
 from ..search import Events, jump
-from .problem import Problem, Proposals
+from .problem import Proposals, SumOfTerms
 from .scales import natural_step
 
 _SAFE = 0.9  # the share of 1 / L that is taken, where L rests on a rough norm
 _GROWTH, _LONGEST = 2, 1e30  # with no smooth term the step grows, until it is so many times longer
 
 
-def by_forward_backward(problem: Problem, best: Candidate) -> Events:
+def by_forward_backward(problem: SumOfTerms, best: Candidate) -> Events:
     """From the start."""
     x = y = problem.x0
     yield jump(x, norm(problem.gradient(x)) / (problem.lipschitz or 1), 0)
@@ -28,7 +28,7 @@ def by_forward_backward(problem: Problem, best: Candidate) -> Events:
         point = problem.prox(u.copy() if due else u, step)
         d, gained, x = point - y, point - x, point
         move = norm(d)
-        yield Reading(x, norm(x), move, move, 0.0, len(problem.terms))
+        yield IterationState(x, norm(x), move, move, 0.0, len(problem.terms))
         if due:
             known = {} if problem.primal is None else {problem.primal: (u - x) / step}
             yield from proposals.candidates(x, known)

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import EPSILON, MANY_ROUNDINGS, Array, norm
-from ...iteration.reading import Reading
-from ...kernels.sums import WeightedSum
+from ...iteration.state import IterationState
+from ...kernels.linalg.sums import WeightedSum
 from ...optimality.evidence import Candidate
 from ..search import Events, jump
-from .problem import Problem, Proposals
+from .problem import Proposals, SumOfTerms
 from .scales import natural_step
 
 _RELAXATION = 1.9  # nearly the limit of 2. Without means that is the quickest on images
@@ -38,10 +38,10 @@ class _Stepped(NamedTuple):
     multipliers: dict[int, Array]
 
 
-class _Step:
+class _PrimalDualStep:
     """A state is s = x − τ ∇h(x), and for each dual term y / σ, in the units of its K x."""
 
-    def __init__(self, problem: Problem, tau: float) -> None:
+    def __init__(self, problem: SumOfTerms, tau: float) -> None:
         self.problem, self.terms = problem, [problem.terms[i] for i in problem.dual]
         self.tau = tau = min(tau, 1 / problem.lipschitz) if problem.smooth else tau
         self.shares = [1 / (len(self.terms) * term.norm**2) for term in self.terms]  # τ σ
@@ -80,11 +80,11 @@ class _Step:
         return _Stepped(x, following, math.sqrt(squared), multipliers)
 
 
-def by_primal_dual(problem: Problem, best: Candidate) -> Events:
+def by_primal_dual(problem: SumOfTerms, best: Candidate) -> Events:
     """From the start, with multipliers of 0."""
     x, ys = problem.x0, [np.zeros_like(problem.terms[i].image(problem.x0)) for i in problem.dual]
     first = natural_step(problem)
-    step, proposals, k = _Step(problem, first), Proposals(problem), 0
+    step, proposals, k = _PrimalDualStep(problem, first), Proposals(problem), 0
     yield jump(x, step(step.state(x, ys), with_multipliers=False).residual, 0)
     while True:
         end, k = yield from _until_restart(step, step.state(x, ys), proposals, k)
@@ -93,7 +93,7 @@ def by_primal_dual(problem: Problem, best: Candidate) -> Events:
         primal, dual = norm(end.x - x), math.sqrt(len(ys)) * math.hypot(*changes)
         tau = _balanced(step.tau, primal, dual, MANY_ROUNDINGS * EPSILON["d"] * norm(x))
         x, ys = end.x, found
-        step = _Step(problem, min(max(tau, first / _WIDEST), first * _WIDEST))
+        step = _PrimalDualStep(problem, min(max(tau, first / _WIDEST), first * _WIDEST))
 
 
 def _balanced(tau: float, primal: float, dual: float, rounding: float) -> float:
@@ -106,8 +106,8 @@ def _balanced(tau: float, primal: float, dual: float, rounding: float) -> float:
 
 
 def _until_restart(
-    step: _Step, state: list[Array], proposals: Proposals, k: int
-) -> Generator[Reading | Candidate, object, tuple[_Stepped, int]]:
+    step: _PrimalDualStep, state: list[Array], proposals: Proposals, k: int
+) -> Generator[IterationState | Candidate, object, tuple[_Stepped, int]]:
     """The step to restart from, and the count of all iterations so far."""
     totals, count = [np.zeros_like(part) for part in state], 0
     look, first, last = float(_FEWEST), math.inf, math.inf
@@ -115,7 +115,9 @@ def _until_restart(
         k, count = k + 1, count + 1
         due = proposals.is_due(k)
         now = step(state, with_multipliers=due or count >= look)
-        yield Reading(now.x, norm(now.x), now.residual, now.residual, 0.0, len(step.problem.terms))
+        yield IterationState(
+            now.x, norm(now.x), now.residual, now.residual, 0.0, len(step.problem.terms)
+        )
         if due:
             yield from proposals.candidates(now.x, now.multipliers)
         state, first = now.state, now.residual if count == 1 else first

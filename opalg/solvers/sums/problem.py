@@ -15,7 +15,7 @@ _SPACING = 1 / 8  # checks come this share of the run apart, and so cost little 
 _FEWEST_STEPS = 10
 
 
-class Problem:
+class SumOfTerms:
     """The start is in double precision."""
 
     def __init__(
@@ -47,7 +47,7 @@ class Problem:
 class Proposals:
     """When to propose a candidate, and how far x has moved since a good while before."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: SumOfTerms) -> None:
         self.problem, self.due, self.largest = problem, 1, norm(problem.x0)
         self.before = problem.x0
 

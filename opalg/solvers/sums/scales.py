@@ -8,13 +8,13 @@ import numpy as np
 from ...arrays import Array, norm
 from ...errors import NotFiniteError
 from ...optimality.terms import Term, long_moves
-from .problem import Problem
+from .problem import SumOfTerms
 
 _STRIDE, _TRIES = 1e4, 8  # steps are tried so far apart, and so often
 _SHARE = 1 / 8  # a term's own step moves a point by about this share of the problem's size
 
 
-def natural_step(problem: Problem) -> float:
+def natural_step(problem: SumOfTerms) -> float:
     """The problem's length over its weakest force, which is what the others have to balance."""
     x0, terms = problem.x0, [term for term in problem.terms if term.prox is not None]
     with np.errstate(all="ignore"), contextlib.suppress(NotFiniteError, np.linalg.LinAlgError):

@@ -1,0 +1,47 @@
+"""What a method tells the driver about each point."""
+
+import enum
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import attrs
+
+from ..arrays import Array
+
+
+class Guard(enum.Enum):
+    """What an accelerator did to keep its run sound, with the words that a user reads."""
+
+    ROUNDING = "took a plain step, as the move was at the level of rounding"
+    FORGOT = "forgot the cuts, which had become dependent or contradictory"
+    WENT_BACK = "went back to the point of least residual"
+    TO_ONE_CUT = f"{WENT_BACK}, and dropped to memory 1"
+    TO_PLAIN = f"{WENT_BACK}, and dropped to plain steps"
+    REJECTED = "rejected an Anderson step that made no progress"
+
+
+RETREATS = Guard.WENT_BACK, Guard.TO_ONE_CUT, Guard.TO_PLAIN
+
+
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class IterationState:
+    """A point that nobody writes to, with the measurements taken there."""
+
+    x: Array
+    size: float  # ‖x‖
+    residual: float
+    move: float  # ‖Tx − x‖
+    distance_bound: float
+    projections: int  # spent since the last state
+    step_size: float = 1.0
+    guard: Guard | None = None  # what the guard did to arrive here
+    displacement: Array | None = None  # Tx − x itself, from an operator that minimises
+    view: Callable[[], Array] | None = None  # gives the user's point, if x is in other coordinates
+
+    def point(self) -> Array:
+        """The point as the user knows it."""
+        return self.x if self.view is None else self.view()
+
+
+# From a start to its endless states.
+Stream: TypeAlias = Callable[[Array], Iterator[IterationState]]

@@ -1,0 +1,48 @@
+"""Weighted sums of up to four vectors in one pass. Terms that are None are compiled away."""
+
+import numpy as np
+
+from ....arrays import Array
+from ...runtime.compiler import as_written, vectorised
+
+
+@as_written
+def _entry(j: int, w: Array, a: Array, b: Array | None, c: Array | None, d: Array | None) -> float:
+    total = w[0] * a[j]
+    if b is not None:
+        total += w[1] * b[j]
+    if c is not None:
+        total += w[2] * c[j]
+    if d is not None:
+        total += w[3] * d[j]
+    return total  # type: ignore[no-any-return]
+
+
+@vectorised
+def weighted_sum(
+    out: Array, w: Array, a: Array, b: Array | None, c: Array | None, d: Array | None
+) -> None:
+    for j in range(len(a)):
+        out[j] = _entry(j, w, a, b, c, d)
+
+
+@vectorised
+def weighted_sum_distance(
+    out: Array | None,
+    origin: Array | None,
+    w: Array,
+    a: Array,
+    b: Array | None,
+    c: Array | None,
+    d: Array | None,
+) -> float:
+    """The squared distance of the sum from ``origin``, or else from 0."""
+    squared = 0.0
+    for j in range(len(a)):
+        entry = _entry(j, w, a, b, c, d)
+        if out is not None:
+            out[j] = entry
+        if origin is not None:
+            entry -= origin[j]
+        squared += np.float64(entry) * np.float64(entry)
+    return squared

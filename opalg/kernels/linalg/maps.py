@@ -1,0 +1,122 @@
+"""A linear map between arrays of any shape, with its adjoint and its norm."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import EPSILON, Array, Shape, like
+from ...boundary import name_of, returned_point, without_a_copy
+from ...inputs import as_numbers
+from ...values import Value, brief, immutable
+from .matrices import is_matrix_free
+from .norms import ROUGH, TIGHT, Bounds, has_adjoint, lanczos_bounds, norm_bounds
+from .products import Products
+
+
+@immutable
+class _Functions(Value):
+    """A pair of functions, as a LinearOperator."""
+
+    forward: Callable[[Array], Any]
+    backward: Callable[[Array], Any]
+    dims: Shape
+    dimsd: Shape
+    dtype: np.dtype[Any]
+    is_real: bool  # whether the domain is, whatever the range
+
+    @property
+    def shape(self) -> Shape:
+        return math.prod(self.dimsd), math.prod(self.dims)
+
+    def matvec(self, x: Array) -> Any:
+        return self.forward((x.real if self.is_real else x).reshape(self.dims))
+
+    def rmatvec(self, y: Array) -> Any:
+        return self.backward(y.reshape(self.dimsd))
+
+
+def _as_functions(pair: Any, shape: Shape | None) -> _Functions:
+    if shape is None:
+        raise TypeError("A is a pair of functions, so Linear needs the domain's shape=.")
+    forward, backward = pair
+    x = np.random.default_rng(0).standard_normal(shape)
+    image = as_numbers(forward(x), f"The result of {name_of(forward)}")
+    back = as_numbers(backward(image.copy()), f"The result of {name_of(backward)}")
+    if back.shape != shape or not image.ndim:
+        raise ValueError(
+            f"Linear's functions take shape {shape} to {image.shape}, and that to {back.shape}: "
+            "the second must be the adjoint of the first."
+        )
+    dtype = np.result_type(image, back, np.float32)
+    return _Functions(forward, backward, shape, image.shape, dtype, back.dtype.kind != "c")
+
+
+@immutable
+class LinearMap(Value):
+    """Unless it ``is_shaped``, a point may have any shape with the right number of entries."""
+
+    products: Products
+    domain: Shape
+    range: Shape
+    is_shaped: bool
+
+    def __init__(self, A: Any, shape: Shape | None) -> None:
+        if isinstance(A, tuple | list) and len(A) == 2 and all(map(callable, A)):
+            A = _as_functions(A, shape)
+        elif callable(A) and not is_matrix_free(A):
+            raise TypeError("A is one function: give Linear the pair (forward, adjoint).")
+        products = Products(A, lends=True).check()
+        m, n = products.shape
+        if shape is not None and math.prod(shape) != n:
+            raise ValueError(f"shape is {shape}, but Linear's A has {n} columns.")
+        domain, range_ = (
+            tuple(map(int, getattr(A, *own))) for own in (("dims", [n]), ("dimsd", [m]))
+        )
+        self._store(products=products, domain=shape or domain, range=range_)
+        self._store(is_shaped=shape is not None)
+        if is_matrix_free(A) and not has_adjoint(products):
+            raise ValueError(
+                f"Linear({self!r}) has a wrong adjoint: ⟨A x, y⟩ differs from ⟨x, Aᴴ y⟩."
+            )
+
+    def __repr__(self) -> str:
+        A = self.products.A
+        return name_of(A.forward) if isinstance(A, _Functions) else brief(A)
+
+    def function(self, adjoint: bool) -> Callable[[Array], Array]:
+        """The product, as a new array."""
+        A, (source, target) = self.products.A, (self.domain, self.range)[:: -1 if adjoint else 1]
+        if isinstance(A, _Functions):
+            own = A.backward if adjoint else A.forward
+
+            def product(x: Array) -> Array:
+                point = x if x.shape == source else x.reshape(source)
+                return returned_point(without_a_copy(own, point), x, own, target, vet=False)
+
+            return product
+        times = self.products.backward if adjoint else self.products.forward
+        if len(source) == len(target) == 1:
+            return lambda x: like(times(x.ravel()), x)
+        return lambda x: like(times(x.ravel()), x).reshape(target)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return self._bounds(TIGHT)
+
+    @cached_property
+    def rough_bounds(self) -> Bounds:
+        return self._bounds(ROUGH)
+
+    def _bounds(self, ratio: float) -> Bounds:
+        A = self.products.A
+        mixed = isinstance(A, _Functions) and A.is_real and A.dtype.kind == "c"  # it has no matrix
+        return (lanczos_bounds if mixed else norm_bounds)(self.products, ratio)
+
+    def exceeds(self, norm: float) -> bool:
+        """Whether some point is stretched by more than this, beyond rounding."""
+        return self.rough_bounds.lower > norm * (1 + math.sqrt(EPSILON[self.products.dtype.char]))

@@ -1,0 +1,95 @@
+"""‖A‖ from both sides, from products alone.
+
+Lanczos's method gives it from below. Its vector number k is p(AᴴA) v for a known polynomial p, and
+has length 1. A random v has some share along the leading singular vector, so p(‖A‖²) cannot be
+vast, and that gives ‖A‖ from above. See M. E. Hochstenbach, "Probabilistic upper bounds for the
+matrix two-norm", Journal of Scientific Computing 57 (2013).
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import EPSILON, FEW_ROUNDINGS, Array, double, inner, norm
+from .products import Products
+
+TIGHT = 1.01  # a step that rests on such a bound is at most 2% shorter than it might be
+ROUGH = 2.0  # this takes about ten steps, and the bound from below is then within a few percent
+_RISK = 1e-10  # the chance that the random start hides the leading singular vector
+_SMALL = 100_000  # the SVD of so many entries costs no more than the steps would
+_MISMATCH = 1e-3  # a wrong adjoint misses by far more, and single precision by far less
+_PROBES = 8  # random products, for the norms of the columns
+
+
+class Bounds(NamedTuple):
+    """``lower ≤ ‖A‖ ≤ upper``."""
+
+    lower: float
+    upper: float
+    exact: bool = False  # whether an SVD gave them
+
+
+def norm_bounds(A: Products, ratio: float = TIGHT) -> Bounds:
+    """Those of an SVD if A is small, and else Lanczos's."""
+    if math.prod(A.shape) > _SMALL:
+        return lanczos_bounds(A, ratio)
+    largest = float(np.linalg.norm(A.dense(), 2))
+    return Bounds(largest, largest * (1 + FEW_ROUNDINGS * EPSILON["d"]), exact=True)
+
+
+def lanczos_bounds(A: Products, ratio: float) -> Bounds:
+    """Bounds that are within this ratio of each other."""
+    diagonal, above = list[float](), list[float]()
+    ceiling = math.log(math.sqrt(2 * A.shape[1]) / _RISK)  # of log p(‖A‖²)
+    for alpha, beta in _bidiagonal(A):
+        diagonal.append(alpha)
+        B: Array = np.diag(diagonal) + np.diag(above, 1)
+        values = np.linalg.svd(B, compute_uv=False)
+        above.append(beta)
+        lower = float(values[0])
+        if not (alpha and beta):  # the space is invariant
+            return Bounds(lower, lower * (1 + math.sqrt(EPSILON[A.dtype.char])))
+        # p(t²) = Π (t² − σᵢ²) / Π αᵢ βᵢ, in units of the bound from below.
+        divisor = np.log(np.divide(diagonal, lower)).sum() + np.log(np.divide(above, lower)).sum()
+        if np.log(ratio**2 - (values / lower) ** 2).sum() - divisor >= ceiling:
+            break
+    return Bounds(lower, ratio * lower)
+
+
+def _bidiagonal(A: Products) -> Iterator[tuple[float, float]]:
+    """The entries α and β of Golub and Kahan's recurrence."""
+    v = _random(A.shape[1], A, np.random.default_rng(0))
+    u, beta = np.zeros(A.shape[0]), 0.0
+    while True:
+        u = A.forward(v) - beta * u
+        u /= (alpha := norm(u)) or 1
+        v = A.backward(u) - alpha * v
+        v /= (beta := norm(v)) or 1
+        yield alpha, beta
+
+
+def has_adjoint(A: Products) -> bool:
+    """Whether ⟨A x, y⟩ = ⟨x, Aᴴ y⟩, for a random x, and a y that leans towards A x."""
+    rng = np.random.default_rng(0)
+    x = _random(A.shape[1], A, rng)
+    image = double(A.forward(x))
+    y = _random(A.shape[0], A, rng) / 2 + image / (norm(image) or 1)
+    back = A.backward(y)
+    size = max(norm(image), norm(back) / math.sqrt(len(x)))
+    return abs(inner(image, y) - inner(x, back)) <= _MISMATCH * size
+
+
+def _random(count: int, A: Products, rng: np.random.Generator) -> Array:
+    v = rng.standard_normal(count)
+    if A.dtype.kind == "c":
+        v = v + 1j * rng.standard_normal(count)
+    return v / norm(v)
+
+
+def probed_column_norms(A: Products) -> Array:
+    """Within a factor of about 2, from products alone."""
+    probes = np.random.default_rng(0).standard_normal((_PROBES, A.shape[0]))
+    mean = np.mean([abs(A.backward(y)) for y in probes], axis=0)
+    return np.asarray(mean * math.sqrt(math.pi / 2))  # the mean size of a normal is √(2/π) σ

@@ -1,0 +1,52 @@
+"""The passes over a point that a step makes, compiled where that pays."""
+
+import numpy as np
+
+from ...arrays import DOUBLE, Array, squared_norm
+from ..runtime.blocks_of_four import aligned
+from . import linalg_loops
+from .ring import Ring
+
+# With less than this share of its square left, a vector has lost a digit to cancellation. That lets
+# old directions back in, so it is orthogonalised again.
+CANCELLED = 0.01
+
+
+def along(x: Array, t: float, d: Array, compiled: bool = False) -> Array:
+    """x + t d, in the place of ``d``."""
+    if compiled and d.dtype == DOUBLE and x.dtype == DOUBLE:
+        linalg_loops().add_to_multiple(x, t, d)
+        return d
+    if t != 1:
+        d *= t
+    d += x
+    return d
+
+
+class Directions:
+    """The last few steps, made orthonormal."""
+
+    def __init__(self, wanted: int | None, like: Array, compiled: bool) -> None:
+        self.kernel = linalg_loops().new_direction if compiled and like.dtype == DOUBLE else None
+        # Short rows are padded and aligned, for the loop's ends would cost as much as the rest.
+        self.rows = Ring(wanted, like, padded=self.kernel is not None and like.size <= 4096)
+        self.room = aligned((self.rows.store.shape[1] if self.kernel else 0,))
+
+    def add(self, d: Array, move: float, least: float) -> tuple[Array, float]:
+        """The new part of ``d``, perhaps in its place, and its square: 0 if within ``least``."""
+        rows, p, squared = self.rows, d, move * move
+        cancelled = CANCELLED * squared
+        if self.kernel is not None:
+            count, place = rows.count, rows.claim()
+            return d, self.kernel(rows.store, count, place, self.room, cancelled, least, d)
+        for _ in range(2 if rows.count else 0):
+            old = rows.combination(rows.products(p))
+            p = np.subtract(p, old, old)
+            squared = squared_norm(p)
+            if squared >= cancelled:
+                break
+        if squared <= least * least:
+            return d, 0.0
+        place = rows.claim()
+        np.multiply(p, squared**-0.5, rows.store[place])
+        return p, squared

@@ -1,0 +1,1 @@
+"""What the kernels run on: Numba, threads, and a second process."""

@@ -1,0 +1,1 @@
+"""Proving and refuting methods. ``search/`` finds, ``trusted/`` decides, and ``text/`` tells."""

@@ -1,0 +1,86 @@
+"""Solving a program in floating point, with Clarabel. It needs the ``proofs`` extra."""
+
+import importlib.util
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import require
+from .program import Program, Sort, times_power_of_two
+
+_PURPOSE = "The search for a Lyapunov function"
+_ACCURACY = 1e-10  # the solver's default of 1e-8 would hide the margin near a threshold
+
+
+def is_available() -> bool:
+    """Whether the extra is installed."""
+    try:
+        return all(map(importlib.util.find_spec, ("clarabel", "scipy")))
+    except (ImportError, ValueError):
+        return False
+
+
+class Offer(NamedTuple):
+    """The unknowns in their units, and how far inside their cones they are said to lie."""
+
+    values: Array
+    margin: float
+
+
+class Solver:
+    """Maximises the margin t, with each matrix at least t I, and the sum of the sizes 1."""
+
+    def __init__(self, program: Program) -> None:
+        self.sparse = require("scipy.sparse", "proofs", _PURPOSE)
+        self.clarabel = require("clarabel", "proofs", _PURPOSE)
+        columns = program.columns
+        keys = dict.fromkeys(key for c in columns for key in (*c.entries, *c.discounted))
+        self.rows = {key: (i, program.log_size(key)) for i, key in enumerate(keys)}
+        self.plain = self._matrix(program, [c.entries for c in columns])
+        self.discounted = self._matrix(program, [c.discounted for c in columns])
+        signed = [k for k, c in enumerate(columns) if c.sort <= Sort.MARGIN]
+        order = [*signed, *(k for block in program.blocks for k in block.columns)]
+        is_off = np.array([c.sort is Sort.SQUARE and c.label[0] != c.label[1] for c in columns])
+        has_margin = np.array([c.sort is not Sort.MULTIPLIER for c in columns]) & ~is_off
+        inside = -self.sparse.diags_array(np.where(is_off, math.sqrt(2), 1.0)).tocsr()[order]
+        total = np.zeros((1, len(columns) + 1))
+        total[0, order] = ~is_off[order]
+        self.rest = self.sparse.vstack(
+            [total, self.sparse.hstack([inside, has_margin[order, None].astype(float)])]
+        )
+        self.cones = [
+            self.clarabel.ZeroConeT(len(keys) + 1),
+            self.clarabel.NonnegativeConeT(len(signed)),
+            *(self.clarabel.PSDTriangleConeT(len(block.basis)) for block in program.blocks),
+        ]
+
+    def _matrix(self, program: Program, vectors: list[Any]) -> Any:
+        matrix = np.zeros((len(self.rows), len(vectors) + 1))
+        for k, (column, vector) in enumerate(zip(program.columns, vectors, strict=True)):
+            for key, c in vector.items():
+                i, log_size = self.rows[key]
+                matrix[i, k] = times_power_of_two(c, log_size + math.log2(column.unit))
+        return self.sparse.csr_array(matrix)
+
+    def __call__(self, rate: float = 1.0) -> Offer:
+        A = self.sparse.vstack([self.plain + rate**2 * self.discounted, self.rest], format="csc")
+        b, cost = np.zeros(A.shape[0]), np.zeros(A.shape[1])
+        b[len(self.rows)], cost[-1] = 1, -1
+        settings = self.clarabel.DefaultSettings()
+        settings.verbose = settings.chordal_decomposition_enable = False
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _ACCURACY
+        settings.max_threads = 1
+        no_squares = self.sparse.csc_array((len(cost), len(cost)))
+        try:
+            found = self.clarabel.DefaultSolver(
+                no_squares, cost, A, b, self.cones, settings
+            ).solve()
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # its way to say that a step broke down
+                raise
+            return Offer(cost, -math.inf)
+        x = np.array(found.x)
+        is_sound = np.isfinite(x).all() and "Infeasible" not in str(found.status)
+        return Offer(x[:-1], float(x[-1]) if is_sound else -math.inf)

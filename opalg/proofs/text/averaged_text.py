@@ -1,0 +1,143 @@
+"""The proof that an operator is averaged, and the obstacles to one, in words."""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+from ...operators.algebra import Operator
+from ...operators.combination import Combination
+from ...operators.composition import Compose
+from ...operators.node import facts, is_native, parts
+from ...operators.projector import Map
+from ...operators.questions import averaging, printing
+from ...operators.questions.averaging import Alpha, Derivation
+from ...operators.questions.kinds import is_evaluated, is_no_step
+from ...operators.questions.state import varies
+from ...operators.splitting import Splitting
+from ...operators.wrapper import Wrapper
+from ...schemes.identity import left_over, squares
+from ...schemes.notation import equations, linear, names, number, weighted
+from ...values import abridged
+
+
+class Words(NamedTuple):
+    """Lines of text, and formulae that can stand for all but the first."""
+
+    lines: list[str]
+    formulae: list[str]
+
+
+class _Notation(NamedTuple):
+    tex: bool
+    square: str
+    delta: str
+    terms: str
+    at_least: str
+
+
+_TEXT = _Notation(False, "‖{}‖²", "Δ", "Σ λᵢ qᵢ", "≥")
+_LATEX = _Notation(True, r"\Vert {}\Vert^2", r"\Delta ", r"\sum_i \lambda_i q_i", r"\geq")
+
+
+def by_multipliers(found: Derivation) -> Words:
+    """With an identity that expanding both sides checks."""
+    proof, scheme, calls, forms = found
+    assert proof.multipliers is not None
+    firm = [a == 0 and b == 1 for a, b in forms]
+    texts = [repr(T) if firm[i] else f"J{i}" for i, T in enumerate(calls)]
+    lines = [_claim(proof.alpha), *(f"  {line}" for line in equations(scheme, texts, tex=False))]
+    for i, (T, form) in enumerate(zip(calls, forms, strict=True)):
+        if not firm[i]:
+            mixture = weighted(zip(form, ["I", f"J{i}"], strict=True))
+            lines.append(f"{T!r} is {mixture}, for a firmly nonexpansive J{i}.")
+    units = ", ".join(map(number, proof.weights)) if set(proof.weights) != {1} else ""
+    if units:
+        lines.append(f"The norm of z, and of d, is Σ wⱼ ‖z[j]‖² with w = {units}.")
+    zero = " (0 on an affine set, where λᵢ may be negative)" * (min(proof.multipliers) < 0)
+    lines += [
+        "Let Δ be the difference between two starts, d = Tz - z, and uᵢ the argument of call i.",
+        f"Each call has qᵢ = 2⟨Δxᵢ, Δuᵢ - Δxᵢ⟩ ≥ 0{zero}. With the multipliers "
+        f"λ = {', '.join(map(number, proof.multipliers))},",
+        f"  {_identity(found, _TEXT)}.",
+    ]
+    symbols = [printing.latex(T) if firm[i] else f"J_{{{i}}}" for i, T in enumerate(calls)]
+    formulae = [
+        r",\quad ".join(equations(scheme, symbols, tex=True)),
+        rf"q_i = 2\langle \Delta x_i, \Delta u_i - \Delta x_i\rangle,\quad d = Tz - z,\quad "
+        rf"\lambda = ({', '.join(number(w, True) for w in proof.multipliers)})",
+        *[rf"\Vert z\Vert^2 = \sum_j w_j \Vert z_j\Vert^2,\quad w = ({units})"] * bool(units),
+        _identity(found, _LATEX),
+    ]
+    return Words(lines, formulae)
+
+
+def _identity(found: Derivation, style: _Notation) -> str:
+    proof, scheme, tex = found.proof, found.scheme, style.tex
+    assert proof.multipliers is not None
+    rho = Fraction(proof.rho if proof.rho < math.inf else 1)
+
+    def square(weight: Fraction | int, inside: str) -> str:
+        return weighted([(weight, style.square.format(style.delta + inside))], tex)
+
+    rest = squares(left_over(scheme, proof.weights, proof.multipliers, rho)) or []
+    terms = [square(rho, "d"), style.terms]
+    terms += [square(c, f"({linear(row, names(scheme, tex), tex)})") for c, row in rest]
+    return f"{square(1, 'z')} - {square(1, 'Tz')} = {' + '.join(terms)} {style.at_least} {terms[0]}"
+
+
+def _claim(alpha: Alpha) -> str:
+    return f"It converges whenever it has a fixed point: it is averaged with α = {number(alpha)}."
+
+
+def by_rules(op: Operator, alpha: Alpha) -> Words:
+    """From the α of each part."""
+    lines = [_claim(alpha)]
+    if parts(op):
+        rule = (
+            "Along a composition α / (1 - α) adds up, and a sum takes the weighted α of its terms."
+        )
+        each = abridged(
+            parts(op), "\n", lambda T: f"  {T!r} has α = {number(averaging.by_calculus(T))}"
+        )
+        lines += [rule, each]
+    rho = number(1 / alpha - 1) if alpha else "c, for any c, times"
+    return Words([*lines, f"So between two starts ‖Δz‖² - ‖ΔTz‖² ≥ {rho} ‖Δ(Tz - z)‖²."], [])
+
+
+def obstacle(op: Operator) -> str:
+    """Why it is not known to be averaged."""
+    if (value := is_no_step(op)) is not None:
+        return f"{value!r} gives a value, and is no step of its own"
+    if (culprit := _unknown_part(op)) is not None:
+        M = facts(culprit).set
+        if M is not None and not M.is_convex:
+            return f"{M!r} is not known to be convex"
+        if varies(culprit):
+            return f"{culprit!r} changes from step to step"
+        if isinstance(culprit, Wrapper):
+            return f"{culprit!r} does not iterate plainly: certify the operator inside it"
+        if isinstance(culprit, Map):
+            return (
+                f"{culprit!r} makes a claim only about its fixed points: "
+                "for a proximal map use Prox, and for another give averaged="
+            )
+        return f"{culprit!r} is not known to be nonexpansive"
+    if (found := averaging.derivation(op)) is not None and found.proof.obstacle:
+        return found.proof.obstacle
+    alpha = averaging.alpha(op)
+    if alpha == math.inf:
+        return "it may expand distances"
+    if alpha == 1:
+        return (
+            "it is nonexpansive but no more (α = 1), so it may go round for ever; "
+            "a Relax of it is averaged"
+        )
+    if number(alpha) == "1":
+        return "its α is only just above 1"
+    return f"its α is {number(alpha)}, and not below 1: shorten the step"
+
+
+def _unknown_part(op: Operator) -> Operator | None:
+    if is_native(op) and isinstance(op, Compose | Combination | Splitting):
+        return next((T for part in parts(op) if (T := _unknown_part(part)) is not None), None)
+    return op if averaging.alpha(op) == math.inf and not is_evaluated(op) else None

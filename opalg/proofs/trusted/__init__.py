@@ -1,0 +1,1 @@
+"""What a verdict rests on. Nothing here searches, or knows a tolerance."""

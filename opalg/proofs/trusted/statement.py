@@ -1,0 +1,57 @@
+"""The method that ``certify`` is asked about, as the models to prove and to refute."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ...acceleration.momentum import Inertial
+from ...operators.algebra import Operator
+from ...operators.linear import Linear
+from ...operators.questions.kinds import is_no_step
+from ...operators.questions.modelling import inclusion_of, model_of
+from ...schemes.exact import ONE, Vector, combined, fraction, substituted
+from ...schemes.inclusion import separated
+from ...schemes.model import Kind, Model
+from ...schemes.scheme import Scheme
+from ...schemes.spaces import modelled
+
+
+class Statement(NamedTuple):
+    """A proof may take calls to one operator as unrelated. A counterexample may not."""
+
+    to_prove: Model
+    to_refute: Model
+    leaves: Sequence[Any]
+    step: Scheme  # without the inertia
+    inertia: float | None
+
+
+def statement(op: Operator) -> Statement | None:
+    """None if it changes from step to step, is too long, or has a part of no known class."""
+    inertia = None
+    if type(op) is Inertial and isinstance(op.weight, float):
+        inertia = op.weight
+        op = op.op
+    if is_no_step(op) is not None or (found := model_of(op)) is None:
+        return None
+    model, leaves = found
+    roles = tuple(
+        role._replace(lipschitz=fraction(T.norm or 1.0)) if isinstance(T, Linear) else role
+        for role, T in zip(model.roles, leaves, strict=True)
+    )
+    whole = model._replace(roles=roles)
+    if inertia is not None:
+        whole = modelled(_with_inertia(model.scheme, inertia), roles, model.numbers)
+    # Calls to one operator have one solution to compare with only if they agree at a fixed point.
+    solved = inclusion_of(op)
+    apart = separated(model, Kind.RESOLVENT, Kind.FORWARD) if solved is None else solved.model
+    return Statement(whole._replace(numbers=apart.numbers), whole, leaves, model.scheme, inertia)
+
+
+def _with_inertia(scheme: Scheme, inertia: float) -> Scheme:
+    """On z and the z before it: the step is taken from z + w (z − before)."""
+    n, w = scheme.copies, fraction(inertia)
+    now: list[Vector] = [{j: ONE} for j in range(n)]
+    v = [combined((1 + w, now[j]), (-w, {n + j: ONE})) for j in range(n)]
+    v += [{n + j: ONE} for j in range(n, scheme.size)]
+    arguments = tuple(substituted(row, v) for row in scheme.arguments)
+    return Scheme(arguments, (*(substituted(row, v) for row in scheme.image), *now))

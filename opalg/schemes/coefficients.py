@@ -1,0 +1,175 @@
+"""Reading a method's floating-point coefficients as the fractions that were meant.
+
+Each is read to within its own rounding. Which of the fractions there is chosen is a heuristic, that
+keeps the relations on which a proof depends. It decides no verdict, for a splitting runs with the
+coefficients that were read.
+"""
+
+import heapq
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from .exact import FEW, ONE, ROUNDING, Vector, combined, simplest
+from .forms import annihilating, left_alone
+from .scheme import Scheme
+
+_SIMPLE = 10**5  # by chance, one number in 100,000 is within rounding of a fraction this simple
+_RELATED = 4  # two numbers that were meant to be related may differ by so many times their rounding
+_FACTORS = 3  # products and quotients are looked for among the first few irrational numbers
+_RECENT = 32  # and multiples among the latest
+_KEEPS_DIGITS = Fraction(1, 10**9)  # completing a sum may change a small term by this share
+
+
+class Written(NamedTuple):
+    """A coefficient, and the sum of the sizes of the terms that were added up to give it."""
+
+    value: float | Fraction  # a fraction if only fractions and integers went into it
+    size: float
+
+
+class _Enclosure(NamedTuple):
+    centre: Fraction
+    radius: Fraction
+
+
+def read_scheme(rows: Sequence[dict[int, Written]], copies: int) -> Scheme:
+    """From the rows of the image, and then those of the arguments."""
+    if all(isinstance(c.value, Fraction) for row in rows for c in row.values()):
+        exact = tuple({j: Fraction(c.value) for j, c in row.items() if c.value} for row in rows)
+        return Scheme(exact[copies:], exact[:copies])
+    intervals = list(map(_intervals, rows))
+    for j, move in enumerate(intervals[:copies]):  # the θ in 1 − θ is to be read as θ
+        centre, radius = move.get(j, (0, Fraction(0)))
+        move[j] = _Enclosure(centre - ONE, radius)
+    intervals = [{j: c for j, c in row.items() if abs(c.centre) > c.radius} for row in intervals]
+    scheme, irrational = _read(intervals, copies)
+    if irrational and not _has_multipliers(scheme):  # they may be the units of copies and calls
+        centres = [{j: simplest(*c) for j, c in row.items()} for row in intervals]
+        units = tree_units(centres, lambda i, c: (not _is_simple(c), i < copies))
+        other, fewer = _read(_in_units(intervals, units), copies)
+        if fewer < irrational:
+            return other.in_units([1 / unit for unit in units])
+    return scheme
+
+
+def _has_multipliers(scheme: Scheme) -> bool:
+    """Whether the relations are kept on which a proof in the plain norm depends."""
+    directions = left_alone(scheme)
+    return bool(directions and annihilating(scheme, directions, [ONE] * scheme.copies))
+
+
+def read_weights(weights: Sequence[float]) -> list[Fraction]:
+    """Those of one sum."""
+    row = _Reader().row(_intervals({j: Written(w, abs(w)) for j, w in enumerate(weights) if w}))
+    return [row.get(j, Fraction(0)) for j in range(len(weights))]
+
+
+def tree_units(rows: Sequence[Vector], rank: Callable[[int, Fraction], Any]) -> list[Fraction]:
+    """Units in which the coefficients on a spanning tree are ±1. It prefers those of low rank."""
+    links: list[list[tuple[Any, int, int, int]]] = [[] for _ in rows]
+    for i, row in enumerate(rows):
+        for j, c in row.items():
+            links[i].append((rank(i, c), i, j, j))
+            links[j].append((rank(i, c), i, j, i))
+    units: dict[int, Fraction] = {}
+    for root in range(len(rows)):
+        frontier = [] if root in units else sorted(links[root])
+        units.setdefault(root, ONE)
+        while frontier:
+            _, i, j, new = heapq.heappop(frontier)
+            if new not in units:
+                size = abs(rows[i][j])
+                units[new] = units[j] * size if new == i else units[i] / size
+                for link in links[new]:
+                    heapq.heappush(frontier, link)
+    return [units[j] for j in range(len(rows))]
+
+
+def _intervals(row: dict[int, Written]) -> dict[int, _Enclosure]:
+    return {j: _Enclosure(Fraction(c), FEW * ROUNDING * Fraction(s)) for j, (c, s) in row.items()}
+
+
+def _in_units(
+    rows: list[dict[int, _Enclosure]], units: list[Fraction]
+) -> list[dict[int, _Enclosure]]:
+    return [
+        {j: _Enclosure(*(end * (units[j] / units[i]) for end in c)) for j, c in row.items()}
+        for i, row in enumerate(rows)
+    ]
+
+
+def _read(rows: list[dict[int, _Enclosure]], copies: int) -> tuple[Scheme, int]:
+    """The scheme, and how many unrelated irrational numbers are in it."""
+    reader = _Reader()
+    arguments = tuple(map(reader.row, rows[copies:]))
+    partners = [
+        {copies + i: u[j] for i, u in enumerate(arguments) if j in u} for j in range(copies)
+    ]
+    moves = map(reader.row, rows[:copies], partners)
+    image = tuple(combined((1, move), (1, {j: ONE})) for j, move in enumerate(moves))
+    return Scheme(arguments, image), len(reader.irrational)
+
+
+def _is_simple(c: Fraction) -> bool:
+    return max(abs(c.numerator), c.denominator) <= _SIMPLE
+
+
+class _Reader:
+    """It remembers the numbers that were not simple, to read their multiples alike."""
+
+    def __init__(self) -> None:
+        self.irrational: list[Fraction] = []
+        self.bases: list[Fraction] = []
+        self.latest: Vector = {}  # the last such number in each column
+        self.known: dict[_Enclosure, Fraction] = {}
+
+    def row(self, row: dict[int, _Enclosure], partners: Vector | None = None) -> Vector:
+        """A result tends to enter a copy in proportion to its partner, that copy in its call."""
+        found = {j: c for j in row if (c := self._related(row[j], self.latest.get(j))) is not None}
+        left = sorted(row.keys() - found.keys(), key=lambda j: row[j].radius / abs(row[j].centre))
+        for j in left:
+            c = None if j == left[0] else self._related(row[j])  # perhaps to the one before
+            base = (partners or {}).get(j, ONE)
+            if c is None and j == left[-1]:
+                c = _completing(row, found, j)
+            if c is None:
+                share = _Enclosure(row[j].centre / base, row[j].radius / abs(base))
+                c = base * (self._related(share) or self._new(share))
+                self.bases.append(c)
+            found[j] = self.known[row[j]] = self.latest[j] = c
+        return {j: found[j] for j in row if found[j]}
+
+    def _new(self, c: _Enclosure) -> Fraction:
+        self.irrational.append(simplest(*c))
+        self.bases.append(self.irrational[-1])
+        return self.irrational[-1]
+
+    def _related(self, c: _Enclosure, likely: Fraction | None = None) -> Fraction | None:
+        """A simple multiple of 1, or of a number that was read before."""
+        if c.centre.denominator == 1 and _is_simple(c.centre):
+            return c.centre
+        if c in self.known:
+            return self.known[c]
+        for base in self._bases(likely):
+            multiple = simplest(c.centre / base, _RELATED * c.radius / abs(base))
+            if multiple and _is_simple(multiple):
+                self.known[c] = multiple * base
+                return self.known[c]
+        return None
+
+    def _bases(self, likely: Fraction | None) -> Iterator[Fraction]:
+        yield from filter(None, [ONE, likely])
+        yield from dict.fromkeys(self.bases[: -_RECENT - 1 : -1])
+        first = self.irrational[:_FACTORS]
+        yield from (a * b for a, b in itertools.combinations_with_replacement(first, 2))
+        yield from (a / b for a, b in itertools.permutations([ONE, *first], 2) if b != 1)
+
+
+def _completing(row: dict[int, _Enclosure], others: Vector, j: int) -> Fraction | None:
+    """The entry that gives the row a simple sum, as the last weight of a mean does."""
+    rest = sum(others.values())
+    radius = min(sum(c.radius for c in row.values()), _KEEPS_DIGITS * abs(row[j].centre))
+    total = simplest(rest + row[j].centre, Fraction(radius))
+    return total - rest if _is_simple(total) else None

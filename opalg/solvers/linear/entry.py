@@ -1,0 +1,193 @@
+"""``solve_linear`` and ``least_squares``: their input, their routes, and their checks."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from typing_extensions import Unpack
+
+from ...arrays import EPSILON, Array, double, like, norm
+from ...inputs import as_array, as_float, as_point, as_row_values, is_sparse
+from ...iteration.driver import Run
+from ...iteration.options import Limits, Options, split_options
+from ...iteration.outcome import Process
+from ...iteration.result import Result, Status
+from ...kernels.linalg.products import Products
+from ...operators.kaczmarz import warn_of_empty_rows
+from ...operators.questions.audit import distances
+from ...optimality.linear import Equations, check_fit, check_solution
+from ...optimality.tolerance import Tolerance
+from ..search import Route, outcome, search
+from . import routes, together
+from .lockstep import in_lockstep
+from .problem import LinearProblem
+from .system import System
+
+_ADVICE = {
+    Status.MAX_ITERATIONS: "Raise max_iter or rtol. If A is ill-conditioned, a direct solver "
+    "may serve better.",
+    Status.STALLED: "A is too ill-conditioned for this precision and tolerance. Raise rtol, centre "
+    "or drop nearly dependent columns, or give least_squares a damp.",
+}
+_TO_FIT = "For the best fit to inconsistent data use least_squares."
+
+
+def solve_linear(
+    A: Any, b: ArrayLike, x0: ArrayLike | None = None, **options: Unpack[Options]
+) -> Result:
+    """The solution of ``A x = b`` that is nearest to ``x0``.
+
+    The method is ``Kaczmarz`` with long memory while that is cheap beside a sweep, and else the
+    symmetric sweep with memory 2. A matrix-free ``A`` gets ``Landweber`` in the place of a sweep.
+    Columns in unlike units are scaled. The true residual is checked row by row, and refined if
+    need be. Where sweeps cannot deliver and a factorisation is cheap, the message says that one
+    was used.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator
+        Of any shape and rank.
+    b : array_like
+        A vector, or one right side in each column. Then ``x`` has as many columns, each meets its
+        own tolerance, and the status is the worst of theirs.
+    x0 : array_like, optional
+        0 by default, which gives the shortest solution. A vector serves every right side.
+    **options
+        Those of ``solve``. Without ``rtol`` the run aims 100 times below the usual tolerance,
+        and settles for the usual one if rounding gets in the way.
+
+    Examples
+    --------
+    >>> solve_linear([[1, 0, 1]], [2], x0=[0, 7, 0]).x
+    array([1., 7., 1.])
+    """
+    limits, watching = split_options(options)
+    problems = _problems(A, b, x0, limits, fit=False)
+    for problem in problems:
+        if (void := _impossible_rows(problem)).size:
+            warn_of_empty_rows(void)
+    return _run(problems, _solving).solve(*watching)
+
+
+def least_squares(
+    A: Any,
+    b: ArrayLike,
+    x0: ArrayLike | None = None,
+    *,
+    damp: float = 0.0,
+    **options: Unpack[Options],
+) -> Result:
+    """The minimiser of ``‖A x − b‖² + damp² ‖x‖²`` that is nearest to ``x0``.
+
+    A first run removes from ``b`` its projection ``z`` onto ``Aᴴ z = 0``, and a second solves
+    ``A x = b − z``. The other arguments, the scaling and the checks are those of ``solve_linear``,
+    but column by column. Each run may take ``max_iter`` iterations; the callback, ``iterations``
+    and ``history`` belong to the second. With ``damp`` there is one minimiser, whatever ``x0``.
+
+    Examples
+    --------
+    >>> least_squares([[1, 0], [0, 1], [1, 1]], [0, 0, 3]).x.round(8)
+    array([1., 1.])
+    >>> least_squares([[1], [1]], [[1, 3], [5, 6]], damp=1).x.round(8)
+    array([[2., 3.]])
+    """
+    limits, watching = split_options(options)
+    problems = _problems(A, b, x0, limits, fit=True)
+    if not (weight := as_float(damp, "damp", minimum=0)):
+        return _run(problems, _fitting).solve(*watching)
+    problems = [problem._replace(x0=np.zeros_like(problem.x0)) for problem in problems]
+    larger = routes.damped_system(problems[0].system, weight)
+    return _run(problems, partial(_fitting, damp=weight, larger=larger)).solve(*watching)
+
+
+def _solving(problem: LinearProblem, first: Sequence[Route] = ()) -> Process:
+    check = partial(check_solution, _equations(problem), tolerance=problem.tolerance)
+    listed = routes.to_solve(problem, _impossible_rows(problem), first)
+    found = yield from search(problem.x0, listed, check, problem.limits)
+    x, advice = like(found.candidate.x, problem.x0), dict(_ADVICE)
+    if found.status is Status.INCONSISTENT:
+        advice[found.status] = _no_solution(problem, x)
+    end = outcome(found, x, problem.limits, advice)
+    if found.candidate.ray is not None:
+        end = attrs.evolve(end, multipliers=partial(tuple, found.candidate.ray))
+    return end.noting(_TO_FIT) if end.failed and problem.limits.has_tolerance else end
+
+
+def _fitting(problem: LinearProblem, damp: float = 0.0, larger: System | None = None) -> Process:
+    check = partial(check_fit, _equations(problem, damp), tolerance=problem.tolerance)
+    listed = routes.to_fit(problem) if larger is None else routes.to_damp(problem, damp, larger)
+    found = yield from search(problem.x0, listed, check, problem.limits)
+    return outcome(found, like(found.candidate.x, problem.x0), problem.limits, _ADVICE)
+
+
+def _equations(problem: LinearProblem, damp: float = 0.0) -> Equations:
+    system = problem.system
+    b, x0 = double(problem.b), double(problem.x0)
+    return Equations(system.products, b, x0, system.row_scales, system.norms, damp)
+
+
+def _impossible_rows(problem: LinearProblem) -> Array:
+    return np.flatnonzero((problem.system.row_scales == 0) & (problem.b != 0))
+
+
+def _no_solution(problem: LinearProblem, x: Array) -> str:
+    for row in _impossible_rows(problem)[:1]:
+        return f"row {row} of A is all zeros, but b[{row}] is not 0."
+    outside = norm(problem.residual(x))
+    return f"b has a part of norm {outside:.3g} outside the range of A. x fits the rest of b."
+
+
+def _problems(
+    A: Any, b: Any, x0: ArrayLike | None, limits: Limits, *, fit: bool
+) -> list[LinearProblem]:
+    """One for each right side. With no start, the data sets the precision."""
+    products = Products(A)
+    (m, n), right = products.shape, as_array(b.toarray() if is_sparse(b) else b, "b")
+    several = right.ndim == 2 and len(right) == m and right.shape[1] > 1
+    sides = [as_row_values(side, "b", (m, n)) for side in (right.T if several else [right])]
+    start = np.zeros(n, np.result_type(products.dtype, right)) if x0 is None else as_point(x0, "x0")
+    if start.shape != (n,) and not (several and start.shape == (n, len(sides))):
+        raise ValueError(
+            f"x0 has shape {start.shape}, but A has shape {(m, n)}: x0 needs shape "
+            f"{f'{(n, len(sides))} or ' * several}{(n,)}, one entry for each column."
+        )
+    system = System(products, share=1 / len(sides))
+    _ = system.row_scales  # this reads A, and refuses NaN
+    problems = []
+    for side, x in zip(sides, start.T if start.ndim > 1 else [start] * len(sides), strict=True):
+        epsilon = max(EPSILON[side.dtype.char], EPSILON[x.dtype.char])
+        tolerance = Tolerance(limits.relative(epsilon), limits.atol, epsilon)
+        problems.append(LinearProblem(system, side, np.array(x), fit, limits, tolerance))
+    return problems
+
+
+def _run(problems: list[LinearProblem], process: Callable[[LinearProblem], Process]) -> Run:
+    system, limits, x0 = problems[0].system, problems[0].limits, problems[0].x0
+
+    def furthest_row(x: Array) -> list[float]:
+        columns = zip(problems, x.reshape(len(x), -1).T, strict=True)
+        return [max(distances(system.operator(problem.b), y)[0] for problem, y in columns)]
+
+    if len(problems) == 1:
+        whole = process(problems[0])
+    elif process is _solving and together.are_worth_joining(problems):
+        whole = _swept_together(problems)
+    else:
+        whole = in_lockstep(list(map(process, problems)), limits)
+    return Run(whole, limits, lambda x: like(x, x0).copy(), furthest_row)
+
+
+def _swept_together(problems: list[LinearProblem]) -> Process:
+    """The columns are brought near at once. Each is then checked, and finished, by itself."""
+    system, limits = problems[0].system, problems[0].limits
+    blocks, stop = together.Together(problems), None
+    for k, state in enumerate(blocks):
+        stop = yield state
+        if stop is not None or (limits.has_tolerance and k >= system.joint_budget(limits.max_iter)):
+            break
+    ends = zip(problems, np.ascontiguousarray(blocks.points().T), blocks.conditions(), strict=True)
+    columns = [_solving(p, [partial(routes.from_point, p, x, c)]) for p, x, c in ends]
+    return (yield from in_lockstep(columns, limits, stop))
