@@ -38,12 +38,10 @@ from .methods.splittings import (
     simultaneous_projections,
     string_averaging,
 )
-from .operators.algebra import Operator
+from .operators.algebra import Compose, Identity, Operator
 from .operators.average import Average
-from .operators.composition import Compose, Identity
 from .operators.forward import Gradient, Monotone
 from .operators.gradient_step import GradientStep
-from .operators.guarantee import Guarantee
 from .operators.kaczmarz import Kaczmarz
 from .operators.landweber import Landweber
 from .operators.linear import Linear
@@ -53,7 +51,6 @@ from .operators.reflections import DouglasRachford, R, Reflector, Relax
 from .operators.shuffle import Shuffle
 from .operators.splitting import Splitting
 from .operators.symmetrise import Symmetrise, Symmetrize
-from .operators.trace import Trace
 from .operators.varying import Varying
 from .proofs.certificates import Certificate, certify
 from .proofs.counterexamples import Counterexample
@@ -70,6 +67,8 @@ from .sets.subspace import AffineSubspace
 from .solvers.linear.entry import least_squares, solve_linear
 from .solvers.points.entry import feasible_point, nearest_point
 from .solvers.sums.entry import minimise
+from .tree.guarantee import Guarantee
+from .tree.tracing import Trace
 
 __version__ = "0.1.0"
 

@@ -1,7 +1,7 @@
 """Arithmetic on points: real or complex arrays of any shape, with ⟨x, y⟩ = Re vdot(x, y)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -111,3 +111,12 @@ def numerical_rank(singular_values: Array, shape: Shape, epsilon: float = EPSILO
     # Coarse data is off by one rounding; the factorisation adds some in double precision.
     level = max(2 * epsilon, 4 * max(shape) * EPSILON["d"])
     return int(np.count_nonzero(singular_values > level * singular_values[0]))
+
+
+def in_turn(moves: Sequence[Move], x: Array) -> tuple[Array, float]:
+    """The last point, and the sum of the decreases."""
+    total = 0.0
+    for move in moves:
+        x, decrease = move(x)
+        total += decrease
+    return x if moves else x.copy(), total

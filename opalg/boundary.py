@@ -27,11 +27,11 @@ def name_of(function: object) -> str:
 
 
 def returned_point(
-    value: Any, x: Array, function: object, shape: Shape | None = None, *, vet: bool = True
+    value: Any, x: Array, function: object, shape: Shape | None = None, *, check_finite: bool = True
 ) -> Array:
     """A new array holding the point, of x's shape by default, that a user's function returned.
 
-    Without ``vet`` it is not searched for NaN.
+    Without ``check_finite`` it is not searched for NaN.
     """
     if type(value) is not np.ndarray or (
         value.dtype is not x.dtype and value.dtype.kind not in "fc"
@@ -45,7 +45,7 @@ def returned_point(
     point: Array = value if is_ours else value.copy()
     if point.dtype is not x.dtype:
         point = like(point, x)
-    if vet and not math.isfinite(squared_norm(point)) and not np.isfinite(point).all():
+    if check_finite and not math.isfinite(squared_norm(point)) and not np.isfinite(point).all():
         raise NotFiniteError(f"{name_of(function)} returned NaN or infinity.")
     return point
 
@@ -89,6 +89,11 @@ def on_any_shape(method: Callable[..., Any]) -> Callable[..., Any]:
 
     call.__qualname__ = name_of(method)
     return call
+
+
+def guarded(function: Callable[[Array], object]) -> Callable[[Array], Array]:
+    """A user's function from a point to a point. It may overwrite its argument."""
+    return lambda x: returned_point(function(x), x, function)
 
 
 def firm_move(function: Callable[[Array], object]) -> Move:

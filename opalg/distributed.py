@@ -20,24 +20,21 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Move
+from .arrays import Array, Shape
 from .errors import RowError, require
 from .inputs import as_count, as_row_values, as_tuple, as_turns
-from .operators.algebra import BuiltIn, Operator, as_operator
-from .operators.average import Average
-from .operators.combination import summed
-from .operators.facts import Facts
-from .operators.guarantee import Guarantee, as_guarantee
+from .operators.algebra import BuiltInOperator, Operator, as_operator
+from .operators.average import Average, summed
 from .operators.kaczmarz import Kaczmarz, first_row
-from .operators.node import Planner
-from .operators.questions import audit
-from .operators.questions.contents import nodes, precision
-from .operators.questions.costs import cost
-from .operators.questions.planning import plan
-from .operators.questions.shadows import caster
-from .operators.questions.shapes import accept, shape_of
-from .operators.questions.state import afresh, generators, state_of, varies
-from .operators.questions.steady import steady
+from .tree.audit import distances
+from .tree.building import declared_tree, tree_of
+from .tree.guarantee import Guarantee
+from .tree.lowering import cost, function_of
+from .tree.nodes import Formula, LeafNode, Node, SumNode, Traits, nodes
+from .tree.properties import generators, guarantee_of, precision, varies
+from .tree.rewriting import afresh, cyclic_form
+from .tree.shadow import shadow_of
+from .tree.shapes import accept, shape_of
 from .values import brief, immutable, replaced, same
 
 __all__ = ["Sharded", "shard_rows"]
@@ -78,7 +75,7 @@ class Sharded(Average):
                 part = part.future
             elif not (dask.is_dask_collection(part) or isinstance(part, future)):
                 op = as_operator(part, f"parts[{i}], if not a delayed or a future,")
-                if any(isinstance(node, _Remote) for node in nodes(op)):
+                if any(isinstance(node.op, _Remote) for node in nodes(tree_of(op))):
                     raise TypeError(f"parts[{i}] holds a Sharded, and a worker cannot run one.")
                 part = _Shard(op, "")
             name, (key,) = f"The value of parts[{i}]", _keys("part")
@@ -87,9 +84,12 @@ class Sharded(Average):
             shards = client.compute(tasks)
         super().__init__(_Remote.all_of(shards), weights)
 
-    def _bind(self, plan: Planner) -> Move:
-        total = summed(self)
-        return lambda x: total.merge(x, _Remote.apply_all(total.ops, x))
+    def _node(self, **stated: Any) -> SumNode:
+        def on_workers(x: Array) -> tuple[Array, float]:
+            node = declared_tree(self)
+            return summed(node, x, _Remote.apply_all([part.op for part in node.parts], x))
+
+        return super()._node(kernel=lambda: on_workers, **stated)
 
     def __repr__(self) -> str:
         return f"Sharded({brief(self.ops)})"
@@ -209,10 +209,12 @@ class _Summary(NamedTuple):
 
     text: str
     guarantee: Guarantee
-    facts: Facts
+    shape: Shape | None
+    traits: Traits
+    varies: bool
     symmetric: bool  # whether it is its own mirror image
-    casts: bool
-    settles: bool | None  # whether it is its own steady operator; None if it has none
+    has_shadow: bool
+    settles: bool | None  # whether it is its own cyclic form; None if it has none
 
 
 class _Shard:
@@ -225,12 +227,18 @@ class _Shard:
         return sys.getsizeof(self.op)
 
     def report(self) -> _Summary:
-        op, other = self.op, steady(self.op)
-        state = list if varies(op) else None
-        facts = Facts(shape_of(op), epsilon=precision(op), cost=cost(op), state=state)
-        traits = op.is_symmetric or same(op.reversed(), op), caster(op) is not None
-        settles = None if other is None else other is op
-        return _Summary(repr(op), as_guarantee(op.guarantee), facts, *traits, settles)
+        op, node = self.op, tree_of(self.op)
+        other = cyclic_form(node)
+        return _Summary(
+            text=repr(op),
+            guarantee=guarantee_of(node),
+            shape=shape_of(node),
+            traits=Traits(epsilon=precision(node), cost=cost(node)),
+            varies=varies(node),
+            symmetric=op.is_symmetric or same(op.reversed(), op),
+            has_shadow=shadow_of(node) is not None,
+            settles=None if other is None else other is op,
+        )
 
     def changed(self, change: Callable[[Operator], object]) -> _Shard:
         return _Shard(change(self.op), "The changed part")
@@ -239,19 +247,19 @@ class _Shard:
         return self.op.shadow(z)
 
     def distances(self, x: Array) -> list[float]:
-        return audit.distances(self.op, x)
+        return distances(tree_of(self.op), x)
 
     def apply(self, x: Array, states: Sequence[Any]) -> tuple[Array, float, list[Any]]:
         """The states of random generators travel with the point, so a task can be repeated."""
         op = afresh(self.op)
-        sources = generators(op)
+        sources = generators(tree_of(op))
         for source, state in zip(sources, states, strict=False):
             source.state = state
-        return *plan(op)(accept(op, x)), [source.state for source in sources]
+        return *function_of(op)(accept(tree_of(op), x)), [source.state for source in sources]
 
 
 @immutable
-class _Remote(BuiltIn):
+class _Remote(BuiltInOperator):
     """A part, as the client sees it."""
 
     future: Any = attrs.field(eq=False)
@@ -268,7 +276,7 @@ class _Remote(BuiltIn):
 
     @staticmethod
     def apply_all(parts: Sequence[Any], x: Array) -> Iterator[tuple[Array, float]]:
-        client, states = parts[0].future.client, [state_of(part) or [] for part in parts]
+        client, states = parts[0].future.client, [tree_of(part).control or [] for part in parts]
         arguments = [part.future for part in parts], [x] * len(parts), list(map(tuple, states))
         with _while_held():
             with _large_messages():
@@ -276,17 +284,18 @@ class _Remote(BuiltIn):
             results = client.gather(tasks)
         for part, (point, decrease, state) in zip(parts, results, strict=True):
             if state:
-                state_of(part)[:] = state
+                tree_of(part).control[:] = state
             yield np.array(point), decrease
 
-    def _bind(self, plan: Planner) -> Move:
-        return lambda x: next(self.apply_all([self], x))
-
-    @property
-    def _facts(self) -> Facts:
-        shadow = self._cast if self.report.casts else None
-        return self.report.facts._replace(
-            shadow=shadow, distances=self._distances, steady=self._steady
+    def _node(self) -> Node:
+        report = self.report
+        return LeafNode(
+            op=self,
+            formula=Formula(lambda x: next(self.apply_all([self], x))),
+            traits=report.traits._replace(distances=self._distances, cyclic=self._cyclic_form),
+            shape=report.shape,
+            control=[] if report.varies else None,  # the states of the worker's generators
+            shadow=self._cast if report.has_shadow else None,
         )
 
     @property
@@ -323,7 +332,11 @@ class _Remote(BuiltIn):
         image._store(_mirror_image=self)
         return image
 
-    def _steady(self) -> Operator | None:
+    def _cyclic_form(self) -> Operator | None:
         if self.report.settles is False:
-            return self.all_of([self._ask(_Shard.changed, steady)])[0]
+            return self.all_of([self._ask(_Shard.changed, _cyclic_form_of)])[0]
         return self if self.report.settles else None
+
+
+def _cyclic_form_of(op: Operator) -> Any:
+    return cyclic_form(tree_of(op))

@@ -157,11 +157,6 @@ def as_float(
     return float(number)
 
 
-def as_weight(value: object, name: str) -> float:
-    """A real number. A float32 is read as its decimal, so that 0.3 and 0.7 still sum to 1."""
-    return as_float(float(str(value)) if isinstance(value, np.floating) else value, name)
-
-
 def as_count(value: object, name: str, *, minimum: float = 0) -> int:
     """A whole number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):

@@ -23,10 +23,11 @@ from .inputs import as_count, as_point
 from .iteration.method import Method
 from .iteration.result import Result
 from .operators.algebra import Operator, as_operator
-from .operators.questions.printing import set_symbol
-from .operators.questions.shapes import copies_of
 from .proofs.tuning import OUTCOMES, as_interval, outcomes
 from .sets.base import Set, as_set
+from .tree.building import tree_of
+from .tree.printing import set_symbol
+from .tree.shapes import layout_of
 from .values import position
 
 if TYPE_CHECKING:
@@ -126,7 +127,7 @@ def path(
     if not isinstance(op, Method):
         as_operator(op, "op")
     start = as_point(x0, "x0")
-    has_copies = isinstance(op, Operator) and copies_of(op) is not None
+    has_copies = isinstance(op, Operator) and layout_of(tree_of(op)) is not None
     iterates, segments = walk(op, start if has_copies else planar(start), as_count(steps, "steps"))
     chosen = sets_of(op) if sets is None else (as_set(M, "Each of sets") for M in sets)
     shown: list[Set] = []

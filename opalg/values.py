@@ -14,6 +14,7 @@ from typing_extensions import dataclass_transform
 from .inputs import is_sparse
 
 T = TypeVar("T")
+K = TypeVar("K")
 V = TypeVar("V", bound="Value")
 
 
@@ -33,7 +34,7 @@ class Value:
 
     @cached_property
     def _answers(self) -> dict[object, Any]:
-        """What ``remembered`` questions have found out about the value."""
+        """What ``remembered`` functions have found out about the value."""
         return {}
 
     def __eq__(self, other: object) -> bool:
@@ -82,17 +83,17 @@ def replaced(value: V, **fields: object) -> V:
     return copy
 
 
-def remembered(question: Callable[[V], T]) -> Callable[[V], T]:
-    """Ask each value once. Its copies and pickles are asked again."""
+def remembered(function: Callable[[K], T]) -> Callable[[K], T]:
+    """Work it out once for each value or node. Copies and pickles work it out again."""
 
-    @wraps(question)
-    def ask(value: V) -> T:
+    @wraps(function)
+    def recall(value: Any) -> T:
         answers: dict[object, T] = value._answers
-        if question not in answers:
-            answers[question] = question(value)
-        return answers[question]
+        if function not in answers:
+            answers[function] = function(value)
+        return answers[function]
 
-    return ask
+    return recall
 
 
 def same(a: Any, b: Any) -> bool:

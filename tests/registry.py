@@ -7,7 +7,7 @@ import scipy.sparse
 
 import opalg as oa
 from opalg import P, R
-from opalg.operators.composition import in_turn
+from opalg.arrays import in_turn
 from opalg.operators.wrapper import Wrapper
 from opalg.values import immutable
 
@@ -58,8 +58,8 @@ class Halfway(oa.Operator):
 class Twice(Wrapper):
     """All that a new wrapper has to write."""
 
-    def _bind(self, plan):
-        return partial(in_turn, [plan(self.op)] * 2)
+    def _step(self, lower):
+        return partial(in_turn, [lower(self.op)] * 2)
 
 
 def clip(x):

@@ -12,8 +12,16 @@ from reference import python
 import opalg
 
 PACKAGE = Path(opalg.__file__).parent
-FLOORS = {"sets": 2, "iteration": 2, "operators": 3, "optimality": 3, "acceleration": 4}
-FLOORS |= {"methods": 5, "solvers": 6, "analysis": 7, "proofs": 7, "plot": 7, "distributed": 7, "__init__": 8}
+FLOORS = {"sets": 2, "tree": 2, "iteration": 2, "operators": 3, "optimality": 3, "acceleration": 4}
+FLOORS |= {
+    "methods": 5,
+    "solvers": 6,
+    "analysis": 7,
+    "proofs": 7,
+    "plot": 7,
+    "distributed": 7,
+    "__init__": 8,
+}
 EXTRAS = ["scipy", "numba", "matplotlib", "tqdm", "dask", "distributed", "threadpoolctl", "piqp"]
 EXTRAS += ["clarabel"]
 
@@ -43,7 +51,7 @@ def test_imports_run_downward():
 
 def test_no_files_import_each_other_in_a_circle():
     order = list(graphlib.TopologicalSorter(imports()).static_order())
-    assert order.index("opalg.operators.node") < order.index("opalg.operators.algebra")
+    assert order.index("opalg.tree.nodes") < order.index("opalg.operators.algebra")
 
 
 def test_importing_loads_no_extra():

@@ -12,15 +12,15 @@ from ..iteration.iteration import Iteration
 from ..iteration.state import IterationState
 from ..kernels.linalg.steps import along
 from ..operators.algebra import Operator, as_operator
-from ..operators.guarantee import Guarantee, measure
-from ..operators.node import Planner, parts
-from ..operators.questions import running
-from ..operators.questions.kinds import is_evaluated, refuse_as_step, seeks_fixed_point
-from ..operators.questions.meter import Meter
 from ..operators.wrapper import Wrapper
+from ..tree.building import tree_of
+from ..tree.guarantee import Guarantee, measured
+from ..tree.meter import Meter
+from ..tree.nodes import Lowering, Node
+from ..tree.properties import guarantee_of, refuse_as_step, seeks_fixed_point
+from ..tree.running import described
 from ..values import immutable
 from .guard import Safeguard, usable
-from .separation import with_separation
 
 
 def gearhart_koshy(decrease: float, move: float) -> float:
@@ -71,17 +71,18 @@ class Accelerate(Wrapper):
             raise TypeError(f"warm_start must be True, False or None, but got {warm_start!r}.")
         self._store(op=as_operator(op, "op"), warm_start=warm_start)
         self._store(memory=None if memory is None else as_count(memory, "memory", minimum=1))
-        refuse_as_step(op)
+        refuse_as_step(tree_of(op))
         if self.guarantee is Guarantee.NONE:
             warn(_no_guarantee(op), GuaranteeWarning)
 
-    def _bind(self, plan: Planner) -> Move:
-        apply, guarantee, minimises = plan(self.op), self.guarantee, seeks_fixed_point(self.op)
+    def _step(self, lower: Lowering) -> Move:
+        apply, guarantee = lower(self.op), self.guarantee
+        minimises = seeks_fixed_point(tree_of(self.op))
 
         def onto_cut(x: Array) -> tuple[Array, float]:
             point, decrease = apply(x)
             d = point - x
-            state = measure(x, norm(x), norm(d), decrease, guarantee, 0)
+            state = measured(x, norm(x), norm(d), decrease, guarantee, 0)
             if not usable(state, decrease, guarantee) or (minimises and decrease < state.move**2):
                 return point, decrease
             t = gearhart_koshy(decrease, state.move)
@@ -92,10 +93,7 @@ class Accelerate(Wrapper):
     def _iteration(self, x0: Array) -> Iteration:
         # Without memory each step gains on the solution, unless noise makes the run wander.
         best_after = 10 if self.memory == 1 else 0
-        iteration = attrs.evolve(
-            running.iteration(self, x0, Accelerate._states), best_after=best_after
-        )
-        return with_separation(iteration, self.op)
+        return attrs.evolve(described(self, x0, Accelerate._states), best_after=best_after)
 
     def _states(self, x: Array) -> Iterator[IterationState]:
         warm = self.warm_start
@@ -106,7 +104,7 @@ class Accelerate(Wrapper):
 
 def accelerated(op: Operator, memory: int | None, x: Array, warm: bool) -> Iterator[IterationState]:
     """The states of an accelerated run from x, or from Tx if it is ``warm``."""
-    meter = Meter(op)
+    meter = Meter(tree_of(op))
     guarantee, compiled = meter.guarantee, meter.kernel is not None
     guard = Safeguard(guarantee, 1 if meter.minimises else memory, compiled)
     x, spent, event = meter.apply(x)[0] if warm else x, warm * meter.cost, None
@@ -142,8 +140,8 @@ def _no_shorter(decrease: float, state: IterationState) -> float:
 
 
 def _no_guarantee(op: Operator) -> str:
-    culprit = _culprit(op)
-    if is_evaluated(culprit):
+    culprit = _culprit(tree_of(op))
+    if culprit.traits.evaluated:
         return (
             f"{op!r} has no guarantee, as no decrease in the plain norm is proven for it. So "
             "Accelerate takes its steps as they are. Use Anderson, Inertial or Relax."
@@ -154,6 +152,6 @@ def _no_guarantee(op: Operator) -> str:
     )
 
 
-def _culprit(op: Operator) -> Operator:
+def _culprit(node: Node) -> Node:
     """The innermost part that has no guarantee."""
-    return next((_culprit(part) for part in parts(op) if part.guarantee is Guarantee.NONE), op)
+    return next((_culprit(T) for T in node.parts if guarantee_of(T) is Guarantee.NONE), node)

@@ -13,9 +13,10 @@ from ..iteration.iteration import Iteration
 from ..iteration.state import Guard, IterationState
 from ..kernels.linalg.mixing import Trial, mixed
 from ..operators.algebra import Operator, as_operator
-from ..operators.questions.meter import Meter
-from ..operators.questions.running import iteration
 from ..operators.wrapper import Wrapper
+from ..tree.building import tree_of
+from ..tree.meter import Meter
+from ..tree.running import described
 from ..values import immutable
 
 
@@ -45,10 +46,10 @@ class Anderson(Wrapper):
         self._store(op=as_operator(op, "op"), memory=as_count(memory, "memory", minimum=1))
 
     def _iteration(self, x0: Array) -> Iteration:
-        return attrs.evolve(iteration(self, x0, Anderson._states), quicker="Inertial")
+        return attrs.evolve(described(self, x0, Anderson._states), quicker="Inertial")
 
     def _states(self, x: Array) -> Iterator[IterationState]:
-        meter = Meter(self.op)
+        meter = Meter(tree_of(self.op))
 
         def evaluate(x: Array) -> Trial:
             state, image, d = meter(x)

@@ -5,11 +5,10 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from ..arrays import EPSILON, Array, Move, inner, like, norm, real_vector, rounding, squared_norm
-from ..operators.algebra import Operator, as_operator
-from ..operators.guarantee import Guarantee
-from ..operators.node import Planner
-from ..operators.questions.shadows import mirror
+from ..operators.algebra import Operator, as_operator, mirror_in
 from ..operators.wrapper import Wrapper
+from ..tree.guarantee import Guarantee
+from ..tree.nodes import Lowering
 from ..values import immutable
 
 
@@ -36,14 +35,14 @@ class Circumcentre(Wrapper):
     def __init__(self, op: Operator) -> None:
         self._store(op=as_operator(op, "op"))
         for factor in op.factors:
-            if mirror(factor) is None:
+            if mirror_in(factor) is None:
                 raise ValueError(
                     f"op must be a chain of reflectors, such as R(B) @ R(A), but {factor!r} is "
                     "not a reflector. Accelerate takes any operator."
                 )
 
-    def _bind(self, plan: Planner) -> Move:
-        reflections = [plan(factor) for factor in self.op.factors]
+    def _step(self, lower: Lowering) -> Move:
+        reflections = [lower(factor) for factor in self.op.factors]
 
         def move(x: Array) -> tuple[Array, float]:
             points = tuple(accumulate(reflections, lambda y, reflect: reflect(y)[0], initial=x))

@@ -9,7 +9,7 @@ import math
 from ..arrays import DOUBLE, EPSILON, Array, real_vector, rounding
 from ..iteration.state import Guard, IterationState
 from ..kernels.linalg import linalg_loops
-from ..operators.guarantee import Guarantee
+from ..tree.guarantee import Guarantee
 from .cuts import HalfSpaces, Hyperplanes
 
 # In sound runs on ill-conditioned systems the residual rises by factors of thousands.

@@ -11,9 +11,10 @@ from ..inputs import as_float
 from ..iteration.iteration import Iteration
 from ..iteration.state import IterationState
 from ..operators.algebra import Operator, as_operator
-from ..operators.questions.meter import Meter
-from ..operators.questions.running import iteration
 from ..operators.wrapper import Wrapper
+from ..tree.building import tree_of
+from ..tree.meter import Meter
+from ..tree.running import described
 from ..values import immutable
 
 
@@ -47,7 +48,7 @@ class Inertial(Wrapper):
         self._store(op=as_operator(op, "op"), weight=given)
 
     def _iteration(self, x0: Array) -> Iteration:
-        return attrs.evolve(iteration(self, x0, _inertial), quicker="Anderson")
+        return attrs.evolve(described(self, x0, _inertial), quicker="Anderson")
 
 
 def _as_momentum(value: object, name: str) -> float:
@@ -57,7 +58,7 @@ def _as_momentum(value: object, name: str) -> float:
 
 
 def _inertial(op: Inertial, x: Array) -> Iterator[IterationState]:
-    meter, rule = Meter(op.op), op.weight
+    meter, rule = Meter(tree_of(op.op)), op.weight
     state, image, d = meter(x)
     yield state
     t, cap, before, least, spent = 1.0, 1.0, math.inf, state.move, 0
@@ -99,13 +100,13 @@ class Halpern(Wrapper):
         self._store(op=as_operator(op, "op"))
 
     def _iteration(self, x0: Array) -> Iteration:
-        anchored = iteration(self, x0, _anchored)  # recentring would lose the anchor
+        anchored = described(self, x0, _anchored)  # recentring would lose the anchor
         geometry = attrs.evolve(anchored.geometry, recentred=lambda x: None)
         return attrs.evolve(anchored, geometry=geometry)
 
 
 def _anchored(op: Halpern, anchor: Array) -> Iterator[IterationState]:
-    meter, x = Meter(op.op), anchor
+    meter, x = Meter(tree_of(op.op)), anchor
     for k in itertools.count():
         state, image, _ = meter(x)
         yield state

@@ -13,18 +13,19 @@ from ..arrays import EPSILON, Array, inner, like, norm
 from ..inputs import Seed, as_count, as_generator, as_point
 from ..iteration.method import run_of
 from ..iteration.options import Limits
-from ..operators.algebra import Operator
-from ..operators.composition import Compose
-from ..operators.guarantee import Guarantee, as_guarantee
-from ..operators.node import facts, parts
+from ..operators.algebra import Compose, Operator
 from ..operators.projector import Map, as_projector
-from ..operators.questions import contents, planning, shapes, state, steady
-from ..operators.questions.averaging import alpha
-from ..operators.questions.kinds import is_no_step, seeks_fixed_point
 from ..operators.reflections import Relax
-from ..operators.splitting import Splitting
-from ..sets import base as sets
 from ..sets.base import Set
+from ..tree.audit import data_rounding, leaves_at
+from ..tree.averaging import alpha
+from ..tree.building import declared_tree, tree_of
+from ..tree.guarantee import Guarantee, as_guarantee
+from ..tree.lowering import function_of, lower
+from ..tree.nodes import Node, SchemeNode, leaves, nodes
+from ..tree.properties import misused_value, precision, seeks_fixed_point, varies
+from ..tree.rewriting import cyclic_form, fitted
+from ..tree.shapes import accept
 from ..values import position
 from .constants import constants
 from .linear_part import LinearPart
@@ -67,19 +68,20 @@ def check_operator(
     (False, True)
     """
     given = as_point(example_point, "example_point")
-    whole = shapes.fitted(as_projector(op, "op"), given.shape)
-    example = shapes.accept(whole, given, "example_point")
+    whole = fitted(as_projector(op, "op"), given.shape)
+    example = accept(tree_of(whole), given, "example_point")
     known = (
         []
         if solution is None
-        else [shapes.accept(whole, as_point(solution, "solution"), "solution")]
+        else [accept(tree_of(whole), as_point(solution, "solution"), "solution")]
     )
     count, generator = as_count(samples, "samples", minimum=2), as_generator(rng)
     benches = {example.shape: _Bench(whole, example, count, generator)}
     by_class: dict[tuple[type, type], list[Operator]] = {}
     chosen = []
-    for leaf, x in shapes.leaves_at(whole, example):
-        group = by_class.setdefault((type(leaf), type(facts(leaf).set)), [])
+    for node, x in leaves_at(tree_of(whole), example):
+        leaf = node.op
+        group = by_class.setdefault((type(leaf), type(node.traits.set)), [])
         if len(group) < _PARTS and leaf is not whole and position(leaf, group) is None:
             group.append(leaf)
             chosen.append((leaf, x))
@@ -96,14 +98,9 @@ class _Bench:
 
     def __init__(self, op: Operator, example: Array, count: int, rng: np.random.Generator) -> None:
         self.rng, self.example, self.size = rng, example, norm(example) or 1.0
-        self.epsilon = max(EPSILON[example.dtype.char], contents.precision(op))
+        self.epsilon = max(EPSILON[example.dtype.char], precision(tree_of(op)))
         self.slack: float = self.epsilon**0.5
-        extents = [
-            sets.facts(M).extent
-            for leaf in contents.leaves(op)
-            if (M := facts(leaf).set) is not None
-        ]
-        self.noise = 100 * self.epsilon * max(extents, default=0)  # that of the sets' data
+        self.noise = 100 * self.epsilon * data_rounding(tree_of(op))[1]  # that of the sets' data
         spreads = self.size * np.geomspace(1e-2, 1e2, count - 1)
         centres = itertools.cycle([example, np.zeros_like(example)])
         self.points = [example, *map(self.near, centres, spreads)]
@@ -122,15 +119,16 @@ class _Bench:
         yield (first := self.runs(op))
         if not first.passed:
             return
-        if not parts(op):
+        node = tree_of(op)
+        if not declared_tree(op).parts:
             yield self.untouched(op)
         yield from constants(op, self.points, self.near)
-        if is_no_step(op) is not None:
+        if misused_value(node) is not None:
             return
-        if facts(op).set is not None:
+        if node.traits.set is not None:
             yield self.idempotent(op)
             yield self.nearest(op)
-        if seeks_fixed_point(op) and alpha(op) < math.inf:
+        if seeks_fixed_point(node) and alpha(node) < math.inf:
             yield self.averaged(op)
         yield self.decrease(op, known)
         yield self.symmetry(op)
@@ -173,7 +171,7 @@ class _Bench:
         return Check("nearest", repr(op), True)
 
     def averaged(self, op: Operator) -> Check:
-        a = float(alpha(op))
+        a = float(alpha(tree_of(op)))
         pairs = [*itertools.pairwise(self.points), *((x, op(x)) for x in self.points)]
         for x, y in pairs + [(x, self.near(x, 0.01 * norm(x))) for x in self.points]:
             for _ in range(4):  # differences of moves lead to where the operator is steepest
@@ -188,13 +186,13 @@ class _Bench:
         return Check("averaged", repr(op), True, f"α = {a:.6g}")
 
     def decrease(self, op: Operator, known: list[Array]) -> Check:
-        guarantee, apply = as_guarantee(op.guarantee), planning.plan(op)
+        guarantee, apply = as_guarantee(op.guarantee), function_of(op)
         if guarantee is Guarantee.NONE:
             return Check("decrease", repr(op), None, "no guarantee is claimed")
         solutions = self.solutions(op, known)
-        if not solutions and seeks_fixed_point(op):
+        if not solutions and seeks_fixed_point(tree_of(op)):
             return Check("decrease", repr(op), None, "no fixed point was found")
-        if not solutions and parts(op):
+        if not solutions and declared_tree(op).parts:
             return Check("decrease", repr(op), None, "no common point of the parts was found")
         if not solutions:
             detail = (
@@ -220,19 +218,20 @@ class _Bench:
 
     def solutions(self, op: Operator, known: list[Array]) -> list[Array]:
         """Points that all the parts leave fixed; or the whole, where that is what is sought."""
-        whole = seeks_fixed_point(op) or any(isinstance(T, Splitting) for T in contents.nodes(op))
-        pieces, tolerance = [op] if whole else list(contents.leaves(op)), self.epsilon**0.6
+        node, tolerance = tree_of(op), self.epsilon**0.6
+        whole = seeks_fixed_point(node) or any(isinstance(T, SchemeNode) for T in nodes(node))
+        pieces = [node] if whole else list(leaves(node))
 
         def solves(y: Array) -> bool:
-            pairs = (planning.plan(part)(y) for part in pieces)
+            pairs = (lower(part)(y) for part in pieces)
             limit = tolerance * (norm(y) + self.size) + self.noise
             return all(max(norm(p - y), math.sqrt(abs(g))) <= limit for p, g in pairs)
 
-        if facts(op).set is not None:
+        if node.traits.set is not None:
             return list(filter(solves, known + [op(x) for x in self.points]))
         found = list(filter(solves, [*known, np.zeros_like(self.example)]))
-        fixed = [(steady.steady(p) or p) if state.varies(p) and not whole else p for p in pieces]
-        halved = Compose(p if facts(p).firm else Relax(p, 0.5) for p in fixed)
+        fixed = [(cyclic_form(p) or p.op) if varies(p) and not whole else p.op for p in pieces]
+        halved = Compose(p if tree_of(p).traits.firm else Relax(p, 0.5) for p in fixed)
         blind = Anderson(Map(halved, Guarantee.NONE), 30)
         limits = Limits(0, tolerance * self.size / 1000, 1000)
         starts = self.points[:: len(self.points) // 6 + 1]
@@ -255,8 +254,8 @@ class _Bench:
         if part.has_adjoint(mirror):
             detail = "self-adjoint" if op.is_symmetric else "its mirror image is its adjoint"
             return Check("symmetry", repr(op), True, detail)
-        unmirrored = (isinstance(T, Splitting) and T.is_symmetric for T in contents.nodes(op))
-        if not all(map(_claims_a_mirror, contents.leaves(op))) or any(unmirrored):
+        unmirrored = (isinstance(T, SchemeNode) and T.op.is_symmetric for T in nodes(tree_of(op)))
+        if not all(map(_claims_a_mirror, leaves(tree_of(op)))) or any(unmirrored):
             detail = "it is not self-adjoint, so write reversed() before you use Symmetrise"
             return Check("symmetry", repr(op), None, detail)
         u, v = part.probes()
@@ -270,13 +269,13 @@ class _Bench:
 
 def _as_written(leaf: Operator) -> Callable[[Array], object]:
     """The function that defines a leaf, without the library's guards."""
-    if (M := facts(leaf).set) is not None:
+    if (M := tree_of(leaf).traits.set) is not None:
         return M.project
     return leaf.function if isinstance(leaf, Map) else leaf.apply
 
 
-def _claims_a_mirror(leaf: Operator) -> bool:
+def _claims_a_mirror(leaf: Node) -> bool:
     """Whether its author has said anything about symmetry."""
-    cls = type(leaf)
+    cls = type(leaf.op)
     said = cls.reversed is not Operator.reversed or cls.is_symmetric is not Operator.is_symmetric
-    return said or facts(leaf).set is not None
+    return said or leaf.traits.set is not None

@@ -8,8 +8,9 @@ from ..arrays import EPSILON, Array, inner, like, norm
 from ..operators.algebra import Operator
 from ..operators.gradient_step import GradientStep, gradient_of
 from ..operators.linear import Linear, map_of
-from ..operators.node import facts, is_native
 from ..schemes.model import Kind, Role
+from ..tree.building import declared_tree, tree_of
+from ..tree.nodes import LeafNode, role_in
 from .report import Check
 
 _POWER_STEPS = 30  # they lead from a random pair to where a claim is most nearly false
@@ -33,8 +34,10 @@ def constants(
     if isinstance(op, Linear):
         yield _norm(op)
         return
-    leaf = gradient_of(op) if isinstance(op, GradientStep) and is_native(op) else op
-    role = facts(leaf).role
+    node = tree_of(op)
+    descends = isinstance(node, LeafNode) and node.formula.descent is not None
+    leaf = gradient_of(op) if descends and isinstance(op, GradientStep) else op
+    role = role_in(declared_tree(leaf))
     if role is None or not (role.strong or role.lipschitz) or (leaf is not op and not role.strong):
         return
     starts = [*pairwise(points), *((x, near(x, norm(x) / 100)) for x in points)]

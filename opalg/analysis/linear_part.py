@@ -11,10 +11,14 @@ from ..arrays import EPSILON, Array, Shape, inner, norm
 from ..errors import require
 from ..inputs import as_shape
 from ..operators.algebra import Operator
-from ..operators.node import facts
 from ..operators.projector import as_projector
-from ..operators.questions import contents, planning, shapes, state
 from ..sets.base import Set
+from ..tree.audit import leaves_at
+from ..tree.building import tree_of
+from ..tree.lowering import lower
+from ..tree.nodes import leaves
+from ..tree.properties import precision, varies
+from ..tree.shapes import accept, shape_of
 
 DENSE_LIMIT = 2000  # an eigenvalue problem of this size takes seconds
 
@@ -42,19 +46,20 @@ class LinearPart:
     """L on flat vectors, as (T(s v) − T 0) / s for an s that makes T 0 negligible."""
 
     def __init__(self, op: Operator, shape: Shape, *, is_complex: bool = False) -> None:
-        zero = shapes.accept(op, np.zeros(shape), "A point of the given shape")
-        self.op, self.apply, self.shape, self.size = op, planning.plan(op), zero.shape, zero.size
-        if state.varies(op):
+        node = tree_of(op)
+        zero = accept(node, np.zeros(shape), "A point of the given shape")
+        self.op, self.apply, self.shape, self.size = op, lower(node), zero.shape, zero.size
+        if varies(node):
             raise ValueError(f"{op!r} changes its order each time, so it has no matrix.")
-        for leaf in contents.leaves(op):
-            if (M := facts(leaf).set) is not None and not M.is_affine:
+        for leaf in leaves(node):
+            if (M := leaf.traits.set) is not None and not M.is_affine:
                 raise ValueError(f"op must be affine, but {M!r} is not an affine set.")
         self.offset = self.apply(zero)[0]
         self.dtype = np.result_type(self.offset, complex if is_complex else float)
         # The parts' offsets may cancel, but their rounding does not.
-        sizes = [norm(planning.plan(leaf)(x)[0]) for leaf, x in shapes.leaves_at(op, zero)]
+        sizes = [norm(lower(leaf)(x)[0]) for leaf, x in leaves_at(node, zero)]
         self.unit = 2.0 ** math.frexp(max([norm(self.offset), *sizes]))[1]
-        self.slack = math.sqrt(max(EPSILON["d"], contents.precision(op)))
+        self.slack = math.sqrt(max(EPSILON["d"], precision(node)))
         self._check()
 
     def __call__(self, v: Array) -> Array:
@@ -105,7 +110,7 @@ class LinearPart:
 def dense_linear_part(op: Operator | Set, shape: Shape | int | None) -> LinearPart:
     """The linear part of a caller's operator, if it is small enough for a matrix."""
     operator = as_projector(op, "op")
-    shape = point_shape(operator, shapes.shape_of(operator), shape)
+    shape = point_shape(operator, shape_of(tree_of(operator)), shape)
     refuse_large(shape)
     return LinearPart(operator, shape)
 
@@ -141,7 +146,7 @@ def as_linear_operator(op: Operator, *, shape: Shape | int | None = None) -> Any
     """
     linalg = require("scipy.sparse.linalg", "fast", "as_linear_operator")
     operator = as_projector(op, "op")
-    part = LinearPart(operator, point_shape(operator, shapes.shape_of(operator), shape))
+    part = LinearPart(operator, point_shape(operator, shape_of(tree_of(operator)), shape))
     mirror = LinearPart(operator.reversed(), part.shape)
 
     def no_adjoint(v: Array) -> Array:

@@ -9,16 +9,17 @@ import numpy as np
 
 from ..arrays import Array
 from ..iteration.method import Method, iteration_of
-from ..operators.algebra import Operator
-from ..operators.node import facts, parts
-from ..operators.questions.shapes import copies_of
-from ..operators.questions.state import afresh, varies
-from ..operators.questions.steady import steady
+from ..operators.algebra import Argument, Operator
 from ..operators.splitting import Splitting
-from ..operators.trace import Trace
-from ..operators.tracing import Argument
 from ..operators.wrapper import Wrapper
+from ..schemes.layout import Layout
 from ..sets.base import Set
+from ..tree.building import tree_of
+from ..tree.nodes import leaves
+from ..tree.properties import varies
+from ..tree.rewriting import afresh, cyclic_form
+from ..tree.shapes import layout_of
+from ..tree.tracing import Trace
 
 Segment: TypeAlias = tuple[str, Array, Array]  # its kind, and its ends
 
@@ -38,7 +39,9 @@ def walk(op: Method, x0: Array, steps: int) -> tuple[list[Array], list[Segment]]
     start, segments = iteration_of(op, x0).start, list[Segment]()
     iterates, shown = [start], partial(_shown, op)
     shown(start)
-    if isinstance(op, Operator) and varies(op):  # a trace would not repeat the run's choices
+    if isinstance(op, Operator) and varies(
+        tree_of(op)
+    ):  # a trace would not repeat the run's choices
         op = afresh(op)
         for _ in range(steps):
             trace = op.trace(iterates[-1], deep=True)
@@ -53,14 +56,14 @@ def walk(op: Method, x0: Array, steps: int) -> tuple[list[Array], list[Segment]]
         )
         segments += inside or [("steps", x, following)]
     points = list(map(shown, iterates))
-    if isinstance(op, Operator) and (copies := copies_of(op)) is not None and copies.packing:
+    if (layout := _layout(op)) is not None and layout.is_packed:
         segments = [("steps", a, b) for a, b in pairwise(points)]  # other spaces have no place
     return points, _visible(segments)
 
 
 def _shown(op: Method, z: Array) -> Array:
     """A stack of copies is shown by its shadow."""
-    return planar(op.shadow(z) if isinstance(op, Operator) and copies_of(op) is not None else z)
+    return planar(op.shadow(z) if isinstance(op, Operator) and _layout(op) is not None else z)
 
 
 def _visible(segments: list[Segment]) -> list[Segment]:
@@ -96,9 +99,13 @@ def sets_of(op: Any) -> Iterator[Set]:
     """The sets that a method projects onto, with repeats."""
     if not isinstance(op, Operator):
         yield from op.sets
-    elif (own := facts(op).set) is not None:
-        yield own
-    elif parts(op):
-        yield from (M for part in parts(op) for M in sets_of(part))
-    elif (fixed := steady(op)) is not None:  # the rows of a sweep
-        yield from (M for row in fixed.factors if row is not fixed for M in sets_of(row))
+        return
+    for leaf in leaves(tree_of(op)):
+        if leaf.traits.set is not None:
+            yield leaf.traits.set
+        elif (fixed := cyclic_form(leaf)) is not None:  # the rows of a sweep
+            yield from (M for row in fixed.factors if row is not fixed for M in sets_of(row))
+
+
+def _layout(op: Method) -> Layout | None:
+    return layout_of(tree_of(op)) if isinstance(op, Operator) else None

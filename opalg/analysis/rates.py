@@ -9,9 +9,10 @@ from ..arrays import EPSILON, Array, Shape, norm
 from ..inputs import as_real
 from ..iteration.result import History, Result
 from ..operators.algebra import Operator
-from ..operators.guarantee import Guarantee
-from ..operators.questions.costs import cost
 from ..operators.wrapper import Wrapper
+from ..tree.building import tree_of
+from ..tree.guarantee import Guarantee
+from ..tree.lowering import cost
 from .linear_part import dense_linear_part
 
 
@@ -38,7 +39,10 @@ def matrix_and_rate(op: Operator, shape: Shape | int | None) -> tuple[Array, flo
         )
     L = part.matrix()
     _, sigma, directions = np.linalg.svd(L - np.eye(len(L)))
-    fixed = sigma <= 16 * math.sqrt(len(L)) * EPSILON["d"] * max(sigma[0], 1) * cost(part.op) ** 0.5
+    fixed = (
+        sigma
+        <= 16 * math.sqrt(len(L)) * EPSILON["d"] * max(sigma[0], 1) * cost(tree_of(part.op)) ** 0.5
+    )
     Q = directions[~fixed]
     rate = float(np.abs(np.linalg.eigvals(Q @ L @ Q.conj().T)).max(initial=0))
     if part.op.guarantee is Guarantee.EXACT:

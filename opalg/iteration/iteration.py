@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from ..arrays import Array
-from .state import Stream
+from .state import IterationState, Stream
 
 
 @attrs.frozen(eq=False)
@@ -20,7 +20,7 @@ class Geometry:
     projections: Callable[[Array], Iteration | None] = lambda x: None
     noise: Callable[[], float] = lambda: 1.0  # how many roundings of x are in a residual
     extent: Callable[[], float] = lambda: 0.0  # the size of data whose rounding is in it too
-    spread: Callable[[], float] = lambda: 1.0  # the ratio of the unknowns' units
+    column_ratio: Callable[[], float] = lambda: 1.0  # the ratio of the unknowns' units
     # The worst miss of a row at an iterate, as a share of that row's own terms.
     backward_error: Callable[[Array], float] = lambda x: 0.0
     # The same problem in coordinates about an iterate, if there is less rounding there.
@@ -32,7 +32,8 @@ class Iteration:
     """Where a run starts, how it goes on, and how its end is presented."""
 
     start: Array
-    stream: Stream  # all of the run's state lives in the iterator that this returns
+    stream: Stream  # all that changes in the run lives in the iterator that this returns
+    measure: Callable[[Array], tuple[IterationState, Array, Array]]  # the state at x, Tx and Tx − x
     geometry: Geometry = Geometry()
     epsilon: float = 0.0  # the precision to which the data can be consistent
     hold_for: int = 0  # a step may be idle, so the tolerance has to hold for this many

@@ -1,77 +1,65 @@
-"""Evidence that the sets do not meet, for methods that never come to rest.
+"""The search for evidence that convex sets do not meet.
 
-Plain projections between such sets settle into a cycle, where the distance bound explodes.
-Douglas–Rachford drifts away instead, and accelerated or random steps wander. So when such a run
-makes no headway, plain projections are run beside it.
+Projections between such sets settle into a cycle. Its moves are normals that sum to 0, and the
+distance bound explodes there. Douglas–Rachford drifts away instead, and accelerated or random steps
+wander. So when a run makes no headway, cyclic projections are run beside it, with Anderson mixing.
 """
 
-from collections.abc import Iterator
-from itertools import islice
+from __future__ import annotations
 
-import attrs
+from collections.abc import Callable, Generator, Iterator
+from typing import Any, NamedTuple
 
-from .iteration import Iteration
-from .state import IterationState
-from .tolerance import Inherited, ResidualTolerance
+from ..arrays import Array
 
-_LEAST_BATCH = 6  # steps between two looks at the bound
-_BATCH = 1 / 16  # or this share of the run's own, which is then all that a search in vain costs
-_BUDGET = 4  # the most steps in one search, for each of the run's own
+MIXED_CYCLES = 10  # the memory of that mixing
+_LEAST_BATCH = 12  # cycles between two looks at the bound
+_BATCH = 1 / 16  # or this share of the run's own steps, which is all that a search in vain costs
+_BUDGET = 8  # the most cycles in one round, for each of the run's own steps
 _GROWTH = 1.5  # a search goes on while each batch raises the bound by this factor
-_RECENTRED_STEPS = 200  # enough for mixed projections to settle in new coordinates
+_ROUNDS = 3  # each is in coordinates about the point where the last one came to rest
+
+
+class Cycle(NamedTuple):
+    """One turn through the sets."""
+
+    found: Any  # what the caller judges
+    bound: float  # no common point is nearer than this
+    is_closed: bool  # whether it ends where it began, to rounding
+    is_nearly_closed: bool  # whether that is worth supposing, when the search gives up
+    recentred: Callable[[], Iterator[Cycle] | None]  # the next cycles, with less rounding
 
 
 class Separation:
-    """One sequence of plain projections, which each search takes further."""
+    """One sequence of cycles, which each search takes further. The caller judges each."""
 
-    def __init__(self, tolerance: ResidualTolerance) -> None:
-        self.tolerance = tolerance
-        self.plain: Iteration | None = None
-        self.states: Iterator[IterationState] | None = None
+    def __init__(self, cycles: Callable[[Array], Iterator[Cycle]]) -> None:
+        self.begin = cycles
+        self.cycles: Iterator[Cycle] | None = None
         self.bound = 0.0
-        self.has_recentred = False
-        self.sets_meet = False
 
-    def search(self, start: IterationState, k: int) -> IterationState | None:
-        """A state that shows the sets to be apart. ``start`` is charged for the projections."""
-        tolerance, greatest = self.tolerance, self.bound
-        if self.states is None:
-            self.plain = tolerance.geometry.projections(start.x)
-            self.states = iter(()) if self.plain is None else self.plain.stream(self.plain.start)
-        batch = max(_LEAST_BATCH, int(_BATCH * k))
-        for spent, state in enumerate(self.states, 1):
-            start.projections += state.projections
-            noise = tolerance.atol + tolerance.noise(state)
-            if state.residual <= noise or tolerance.is_met(state):
-                self.sets_meet = True
-                return None
-            if tolerance.out_of_reach(state):
-                return state
-            greatest = max(greatest, state.distance_bound)
+    def search(self, x: Array, k: int, *, patient: bool = False) -> Iterator[Cycle]:
+        """From x the first time, beside a run of k steps. A ``patient`` one spends its budget."""
+        if self.cycles is None:
+            self.cycles = self.begin(x)
+        for _ in range(_ROUNDS):
+            last = yield from self._round(self.cycles, k, patient)
+            if last is None or not last.is_closed or (closer := last.recentred()) is None:
+                return
+            self.cycles, self.bound, patient = closer, 0.0, True
+
+    def _round(
+        self, cycles: Iterator[Cycle], k: int, patient: bool
+    ) -> Generator[Cycle, None, Cycle | None]:
+        batch, greatest = max(_LEAST_BATCH, int(_BATCH * k)), self.bound
+        for spent, cycle in enumerate(cycles, 1):
+            greatest, gives_up = max(greatest, cycle.bound), False
             if spent % batch == 0:
                 before, self.bound = self.bound, greatest
-                if greatest <= _GROWTH * before or spent >= _BUDGET * k:
-                    return self._from_close_by(state, start, _BUDGET * k)
-        return None
-
-    def _from_close_by(
-        self, rest: IterationState, start: IterationState, budget: int
-    ) -> IterationState | None:
-        """Projections may rest without a proof because their rounding hides one."""
-        if self.has_recentred or self.plain is None or not self.tolerance.at_rest(rest):
-            return None
-        self.has_recentred = True
-        if (near := self.plain.geometry.recentred(rest.x)) is None:
-            return None
-        noise = max(self.tolerance.noise(rest), self.tolerance.inherited.noise)
-        local = None
-        for state in islice(near.stream(near.start), max(budget, _RECENTRED_STEPS)):
-            start.projections += state.projections
-            local = local or ResidualTolerance(
-                near, self.tolerance.limits, state, Inherited(noise=noise)
-            )
-            if state.residual <= noise:
-                break
-            if local.out_of_reach(state):
-                return attrs.evolve(rest, distance_bound=state.distance_bound)
+                gives_up = (greatest <= _GROWTH * before and not patient) or spent >= _BUDGET * k
+            if gives_up and cycle.is_nearly_closed:
+                cycle = cycle._replace(is_closed=True)
+            yield cycle
+            if gives_up or cycle.is_closed:
+                return cycle
         return None

@@ -2,8 +2,10 @@
 
 import enum
 import math
+from functools import partial
 
 from ..arrays import EPSILON, MANY_ROUNDINGS
+from .cycles import cycles_beside
 from .drift import Drift
 from .frozen import is_frozen
 from .iteration import Iteration
@@ -54,7 +56,7 @@ class StoppingRules:
 
     def _measure_from(self, first: IterationState, limits: Limits, inherited: Inherited) -> None:
         tolerance = self.tolerance = ResidualTolerance(self.iteration, limits, first, inherited)
-        self.separation = Separation(tolerance)
+        self.separation, self.sets_meet = Separation(partial(cycles_beside, tolerance)), False
         self.largest = _LARGEST_SINGLE if tolerance.epsilon > EPSILON["d"] else _LARGEST
         self.nearly_met = max(_NEARLY * tolerance.rtol, _FEELS_ROUNDING * tolerance.epsilon)
 
@@ -137,14 +139,20 @@ class StoppingRules:
 
     def _is_stagnant(self, k: int) -> bool:
         """Whether the count has doubled, and the least move has not halved."""
-        if k != self.checkpoint or self.separation.sets_meet:
+        if k != self.checkpoint or self.sets_meet:
             return False
         before, self.least_move_before = self.least_move_before, self.least_move
         self.checkpoint = 2 * k
         return self.least_move > before / 2
 
     def _separates(self, k: int, state: IterationState) -> bool:
-        self.evidence = self.separation.search(state, k)
+        """The state is charged for the projections of the search."""
+        for cycle in self.separation.search(state.x, k):
+            spent, self.sets_meet, evidence = cycle.found
+            state.projections += spent
+            if self.sets_meet or evidence is not None:
+                self.evidence = None if self.sets_meet else evidence
+                break
         return self.evidence is not None
 
     def _rests(self, k: int, state: IterationState) -> bool:

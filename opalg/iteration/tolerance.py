@@ -135,5 +135,5 @@ class ResidualTolerance:
         extent = self.geometry.extent()
         hidden = self.epsilon * extent
         bound = min(state.distance_bound, state.residual**2 / hidden if hidden else math.inf)
-        in_small_units = self.epsilon**_OUT_OF_REACH_AT_REST * self.geometry.spread()
+        in_small_units = self.epsilon**_OUT_OF_REACH_AT_REST * self.geometry.column_ratio()
         return bool(bound > max(size, extent) * max(vast, in_small_units))

@@ -3,23 +3,22 @@
 import math
 import operator
 from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import attrs
 import numpy as np
 
 from ..acceleration.anderson import states_of_trials
-from ..acceleration.separation import with_separation
 from ..arrays import Array, double, inner, norm, rounding, squared_norm
 from ..inputs import as_count
 from ..iteration.iteration import Iteration
-from ..iteration.method import Method
+from ..iteration.method import Method, iteration_of
 from ..iteration.state import IterationState
 from ..kernels.linalg.mixing import Trial, mixed
-from ..operators.questions.audit import distance
-from ..operators.questions.running import iteration
-from ..sets.base import Set, as_sets, common_shape, facts, mover, vet
+from ..sets.base import Set, as_sets, common_shape, projection_step, traits_of, validate
 from ..sets.recentring import recentred
+from ..tree.audit import distance
+from ..tree.running import described
 from ..values import immutable
 from .splittings import cyclic_projections
 
@@ -52,16 +51,16 @@ class Dykstra(Method):
 
     def _iteration(self, x0: Array) -> Iteration:
         for M in self.sets:
-            vet(M, x0, "x0")
-        cycle, cost = cyclic_projections(self.sets), sum(facts(M).cost for M in self.sets)
-        plain = with_separation(iteration(cycle, x0), cycle)
+            validate(M, x0, "x0")
+        cycle, cost = cyclic_projections(self.sets), sum(traits_of(M).cost for M in self.sets)
+        plain = described(cycle, x0)
 
         def stream(x0: Array) -> Iterator[IterationState]:
             return _from_the_start(
                 x0, states_of_trials(dykstra_trials(self.sets, self.memory, x0), cost)
             )
 
-        def about(origin: Array) -> Iteration | None:
+        def recentred_run(origin: Array) -> Iteration | None:
             if plain.geometry.recentred(origin) is None:
                 return None
             near = Dykstra([recentred(M, origin) for M in self.sets], memory=self.memory)
@@ -70,7 +69,9 @@ class Dykstra(Method):
         return attrs.evolve(
             plain,
             stream=stream,
-            geometry=attrs.evolve(plain.geometry, recentred=about),
+            geometry=attrs.evolve(
+                plain.geometry, projections=partial(iteration_of, cycle), recentred=recentred_run
+            ),
             distances=lambda x: [distance(M, x) for M in self.sets],
         )
 
@@ -100,7 +101,7 @@ def dykstra_trials(
     sets: Sequence[Set], memory: int, x0: Array, corrections: Array | None = None
 ) -> Iterator[Trial]:
     """Dykstra's sweeps. A trial's image holds the corrections of all the sets but the first."""
-    moves, count, extent = [mover(M) for M in sets], len(sets), norm(x0)
+    moves, count, extent = [projection_step(M) for M in sets], len(sets), norm(x0)
 
     def evaluate(corrections: Array) -> Trial:
         # x0 is always x plus all the corrections, so the first of them need not be stored.

@@ -7,11 +7,12 @@ step. An operator, such as a ``Map``, is taken for the resolvent at the given st
 from typing import Any
 
 from ..operators.algebra import Operator
-from ..operators.claims import as_positive
 from ..operators.forward import Gradient, Monotone
 from ..operators.proximal import Prox, step_of
-from ..operators.questions.kinds import refuse_as_step
 from ..operators.splitting import Splitting
+from ..schemes.coefficients import as_positive
+from ..tree.building import tree_of
+from ..tree.properties import refuse_as_step
 from .primal_dual import prox
 
 _SAFE = 0.9  # the share of the longest step. Nearer to that, a rotation hardly shrinks
@@ -71,5 +72,5 @@ def _step(given: float | None, B: Any, limit: float) -> float:
 def _resolvent(A: Any, step: float) -> Operator:
     if not isinstance(A, Operator) or (isinstance(A, Prox) and step_of(A) is not None):
         return prox(A, step, "A")
-    refuse_as_step(A)
+    refuse_as_step(tree_of(A))
     return A

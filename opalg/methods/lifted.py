@@ -10,12 +10,12 @@ import numpy as np
 from ..arrays import Array, Shape
 from ..inputs import as_count, as_tuple
 from ..operators.algebra import Operator
-from ..operators.claims import as_positive
 from ..operators.gradient_step import GradientStep
 from ..operators.projector import as_projector
 from ..operators.proximal import Prox, step_of
 from ..operators.splitting import Splitting
-from ..schemes.exact import ONE, Vector, combined, fraction
+from ..schemes.coefficients import as_positive, fraction
+from ..schemes.exact import ONE, Vector, combined
 from ..schemes.forms import expanded
 from ..schemes.identity import squares
 from ..sets.base import Set

@@ -7,12 +7,12 @@ f and g are convex sets, objects with ``prox(x, step)``, or functions of a point
 from typing import Any
 
 from ..operators.algebra import Operator
-from ..operators.claims import as_positive
 from ..operators.forward import Gradient
 from ..operators.linear import as_linear
 from ..operators.projector import Projector
 from ..operators.proximal import Conjugate, Prox, as_function
 from ..operators.splitting import Splitting
+from ..schemes.coefficients import as_positive
 from ..sets.base import Set
 
 _SAFE = 0.98  # the share of the longest steps that each paper allows

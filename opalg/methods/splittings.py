@@ -2,23 +2,24 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Shape
 from ..inputs import as_float, as_real, as_shape, as_tuple
-from ..operators.algebra import Operator
+from ..operators.algebra import Compose, Operator
 from ..operators.average import Average
-from ..operators.composition import Compose
-from ..operators.facts import Copies, Facts
 from ..operators.projector import P, as_projector
-from ..operators.questions.kinds import refuse_as_step
 from ..operators.reflections import DouglasRachford, Relax
+from ..schemes.layout import Layout
 from ..sets.affine import Consensus
-from ..sets.base import Set, as_sets, common_shape, vet
+from ..sets.base import Set, as_sets, common_shape, validate
 from ..sets.derived import Product
+from ..tree.building import tree_of
+from ..tree.nodes import SumNode
+from ..tree.properties import refuse_as_step
 from ..values import brief, immutable
 
 Sets: TypeAlias = Iterable[Set | Operator]
@@ -28,7 +29,7 @@ def projectors(sets: Sets, name: str = "sets", least: int = 1) -> list[Operator]
     """The given operators, and the projectors onto the given sets."""
     ops = [as_projector(M, f"{name}[{i}]") for i, M in enumerate(as_tuple(sets, name))]
     for op in ops:
-        refuse_as_step(op)
+        refuse_as_step(tree_of(op))
     if len(ops) < least:
         raise ValueError(f"{name} must hold at least {least} sets, but it holds {len(ops)}.")
     return ops
@@ -169,11 +170,12 @@ class _InProductSpace(DouglasRachford):
                 raise ValueError(f"shape is {shape}, but the sets take points of shape {known}.")
         self._store(_product=product, _point_shape=shape or known)
 
-    @property
-    def _facts(self) -> Facts:
-        copies = Copies(len(self._product.sets), self._point_shape, partial(vet, self._product))
-        return Facts(
-            copies=copies,
+    def _node(self, **stated: Any) -> SumNode:
+        sets = self._product.sets
+        return super()._node(
+            layout=Layout(len(sets), self._point_shape, by_copy=False),
+            check=partial(validate, self._product),
             shadow=lambda z: Consensus().project(z)[0].copy(),
-            members=tuple(map(P, self._product.sets)),
+            members=tuple(tree_of(P(M)) for M in sets),
+            **stated,
         )

@@ -1,4 +1,1 @@
-"""Operators: what one is, the kinds that there are, and what can be asked of an expression."""
-
-# These only register answers, so no other module has a reason to import them.
-from . import sharing, tracing  # noqa: F401
+"""The public operators. Each has its formula and its data, and says which node it is."""

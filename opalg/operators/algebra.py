@@ -1,28 +1,45 @@
-"""What users do with an operator: apply it, look inside it, and combine it as on paper."""
+"""The algebra: what an operator is, and the compositions and sums that ``@`` and ``+`` make."""
 
 from __future__ import annotations
 
+import itertools
+import math
 import numbers
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Move
-from ..inputs import as_count, as_point, as_tuple, as_weight
+from ..arrays import EPSILON, Array, Shape
+from ..inputs import agreed_shape, as_count, as_point, as_tuple
 from ..iteration.iteration import Iteration
 from ..iteration.method import Method
+from ..schemes.coefficients import as_coefficient
 from ..sets.base import Set
-from ..values import same
-from .guarantee import Guarantee
-from .node import Node, Planner, built_in, question
-from .questions import guarantees, planning, printing, running, shadows, shapes, state
-from .trace import Trace
+from ..tree.building import Change, HasTree, declared_tree, ours, tree_of
+from ..tree.factors import joined, same_factors
+from ..tree.guarantee import Guarantee
+from ..tree.lowering import lower
+from ..tree.nodes import Formula, LeafNode, Node, SequenceNode, SumNode
+from ..tree.printing import latex, printed
+from ..tree.properties import derived_guarantee, varies
+from ..tree.running import described
+from ..tree.shadow import shadow_of
+from ..tree.shapes import accept, shape_of
+from ..tree.tracing import Trace, traced
+from ..values import immutable, position, replaced, same
+
+WeightedOperators: TypeAlias = tuple[tuple[float, "Operator"], ...]
+
+_SHORT = 8  # a sum of so few terms has its like terms joined
+_SUMS_TO_ONE = 8  # roundings of the weights, within which they do
 
 
-class Operator(Node):
+class Operator(HasTree):
     """A map that reports its own decrease. Subclass it, write ``apply``, and set ``guarantee``.
 
     They combine as on paper: ``A @ B``, ``A ** k``, ``w * A``, ``A / w``, ``A + B``, ``A - B``.
@@ -48,13 +65,14 @@ class Operator(Node):
 
     def _iteration(self, x0: Array) -> Iteration:
         """How it is run: by plain steps, unless it has a memory."""
-        return running.iteration(self, x0)
+        return described(self, x0)
 
-    # What users ask. Each answer is worked out in ``questions/``.
+    # What users ask. Each answer is a pass over the tree.
 
     def __call__(self, x: ArrayLike) -> Array:
         """``Tx``, as a new array."""
-        return planning.plan(self)(shapes.accept(self, as_point(x)))[0]
+        node = tree_of(self)
+        return lower(node)(accept(node, as_point(x)))[0]
 
     @property
     def factors(self) -> Sequence[Operator]:
@@ -70,7 +88,7 @@ class Operator(Node):
         >>> Q.trace([0, 0]).points
         (array([0., 0.]), array([1., 0.]), array([2., 1.]))
         """
-        return traced(self, np.array(shapes.accept(self, as_point(x))), deep)
+        return traced(self, np.array(accept(tree_of(self), as_point(x))), Argument, deep=deep)
 
     def reversed(self) -> Operator:
         """The mirror image: every composition inside runs backwards."""
@@ -79,49 +97,57 @@ class Operator(Node):
     @property
     def is_symmetric(self) -> bool:
         """Whether the operator equals its mirror image."""
-        return not state.varies(self) and same(self, self.reversed())
+        return not varies(tree_of(self)) and same(self, self.reversed())
 
-    @built_in
+    @ours
     def shadow(self, z: Any) -> Array:
         """What an iterate stands for: ``P(A)(z)`` if ``R(A)`` comes first, else ``z``."""
-        return shadows.shadow(self, shapes.accept(self, as_point(z, "z"), "z"))
+        node = declared_tree(self)
+        point, shadow = accept(node, as_point(z, "z"), "z"), shadow_of(node)
+        return point.copy() if shadow is None else shadow(point)
 
     def __repr__(self) -> str:
-        return printing.text(self) or super().__repr__()
+        return printed(declared_tree(self), tex=False) or super().__repr__()
 
     def _repr_latex_(self) -> str:
-        return f"${printing.latex(self)}$"
+        return f"${latex(tree_of(self))}$"
 
     # The algebra.
 
     __array_ufunc__ = None  # so that NumPy scalars hand ``w * op`` over
 
     def __matmul__(self, other: Operator) -> Operator:
-        return composed(self, as_operator(other, "The right operand of @", self))
+        flat = links(as_operator(other, "The right operand of @", self)) + links(self)
+        if len(flat) < 2:
+            return flat[0] if flat else self
+        return _composition(flat, _common_shape([self, other]))
 
     def __rmatmul__(self, other: Operator) -> Operator:
         return as_operator(other, "The left operand of @", self) @ self
 
     def __pow__(self, k: int) -> Operator:
-        return repeated(self, as_count(k, "The power of an operator"))
+        if (count := as_count(k, "The power of an operator")) < 2:
+            return self if count else Identity()
+        return _composition(links(self) * count, _common_shape([self]))
 
     def __mul__(self, weight: float) -> Operator:
         if isinstance(weight, Operator):
             raise TypeError(f"{self!r} * {weight!r} has no meaning: compose operators with @.")
-        return scaled(self, as_weight(weight, "The weight of an operator"), 1.0)
+        return _scaled(self, as_coefficient(weight, "The weight of an operator"), 1.0)
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> Operator:
-        if not (w := as_weight(divisor, "The divisor of an operator")):
+        if not (w := as_coefficient(divisor, "The divisor of an operator")):
             raise ZeroDivisionError(f"{self!r} cannot be divided by 0.")
-        return scaled(self, 1.0, w)
+        return _scaled(self, 1.0, w)
 
     def __neg__(self) -> Operator:
         return -1 * self
 
     def __add__(self, other: Operator) -> Operator:
-        return added(self, as_operator(other, "The right operand of + or -", self))
+        terms = _terms(self) + _terms(as_operator(other, "The right operand of + or -", self))
+        return _combination(terms, _common_shape([self, other]))
 
     def __radd__(self, other: Operator | int) -> Operator:
         if isinstance(other, numbers.Number) and other == 0:  # where ``sum`` starts
@@ -132,54 +158,184 @@ class Operator(Node):
         return self + -as_operator(other, "The right operand of + or -", self)
 
 
-class BuiltIn(Operator):
-    """An operator of this package. It writes ``_bind``, so that its parts can be watched."""
+class BuiltInOperator(Operator):
+    """An operator of this package. It says which node it is, and the passes do the rest."""
 
-    @built_in
+    @ours
     def apply(self, x: ArrayLike) -> tuple[Array, float]:
         """``Tx``, as a new array, and the decrease."""
-        return planning.native_plan(self)(shapes.accept(self, as_point(x)))
+        node = declared_tree(self)
+        return lower(node)(accept(node, as_point(x)))
 
     @property
     def guarantee(self) -> Guarantee:
-        return guarantees.guarantee(self)
+        return derived_guarantee(declared_tree(self))
 
     @abstractmethod
-    def _bind(self, plan: Planner) -> Move:
-        """The function that applies it to a vetted point, given ``plan`` for those of its parts."""
+    def _node(self) -> Node: ...
 
 
-# These make other operators, so ``composition.py``, ``combination.py`` and ``tracing.py`` answer.
+@immutable
+class Compose(BuiltInOperator):
+    """``Compose([T1, T2])`` is ``T2 @ T1``: the operators in the order applied.
+
+    The result is flat. Consecutive projectors onto hyperplanes, half-spaces and slabs are
+    stacked at first use, and run on the kernels of ``Kaczmarz``.
+
+    Examples
+    --------
+    >>> Compose(P(Hyperplane(a, b)) for a, b in [([1, 0], 1), ([1, 1], 3)]).apply([0, 0])[0]
+    array([2., 1.])
+    """
+
+    _links: tuple[Operator, ...]
+    _shape: Shape | None = attrs.field(eq=False)
+
+    def __init__(self, ops: Iterable[Operator]) -> None:
+        flat = tuple(link for op in as_operators(ops, "ops", empty=True) for link in links(op))
+        self._store(_links=flat, _shape=_common_shape(flat))
+
+    def _node(self, **stated: Any) -> SequenceNode:
+        parts = tuple(map(tree_of, self._links))
+        return SequenceNode(op=self, parts=parts, shape=self._shape, **stated)
+
+    def _rebuild(self, change: Change) -> Operator:
+        return Compose(map(change, self._links))
+
+    @cached_property
+    def factors(self) -> Sequence[Operator]:
+        return joined(link.factors for link in self._links)
+
+    def reversed(self) -> Operator:
+        return Compose(link.reversed() for link in self._links[::-1])
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Compose):
+            return NotImplemented
+        return super().__eq__(other) is True or same_factors(self.factors, other.factors)
+
+    def __hash__(self) -> int:
+        return hash(len(self.factors))
 
 
-@question()
-def composed(second: Operator, first: Operator) -> Operator:
-    """``second @ first``."""
-    raise NotImplementedError
+@immutable
+class Identity(Compose):
+    """The operator that changes nothing: a composition with no factors.
+
+    Examples
+    --------
+    >>> Identity().apply([1, 2])
+    (array([1., 2.]), 0.0)
+    """
+
+    def __init__(self) -> None:
+        super().__init__(())
 
 
-@question()
-def repeated(op: Operator, k: int) -> Operator:
-    """``op ** k``."""
-    raise NotImplementedError
+@immutable
+class Combination(BuiltInOperator):
+    """Σ wᵢ Tᵢ, with the decrease Σ wᵢ (gᵢ + ‖Tᵢx − Tx‖²) if the weights sum to 1."""
+
+    _terms: WeightedOperators  # as written
+    _shape: Shape | None = attrs.field(eq=False)
+    _joins: bool = attrs.field(eq=False)
+
+    def __init__(self, terms: Iterable[tuple[float, Operator]], *, joins: bool = True) -> None:
+        written = tuple(terms)
+        self._store(_terms=written, _shape=_common_shape(op for _, op in written), _joins=joins)
+
+    def _node(self, **stated: Any) -> SumNode:
+        """A named combination states more, such as its LaTeX."""
+        weights, parts = _moving_terms(self._terms, joins=self._joins)
+        rest = math.fsum(w for w, op in self._terms if not links(op))
+        excess = math.fsum(w for w, _ in self._terms) - 1
+        if abs(excess) <= _SUMS_TO_ONE * EPSILON["d"] * sum(abs(w) for w, _ in self._terms):
+            excess = 0.0
+        if weights == (2,) and not excess and parts[0].traits.firm:
+            stated["mirror"] = parts[0]
+        return SumNode(
+            op=self,
+            parts=parts,
+            weights=weights,
+            rest=rest,
+            excess=excess,
+            written=self._terms,
+            shape=self._shape,
+            **stated,
+        )
+
+    def _rebuild(self, change: Change) -> Operator:
+        return replaced(self, _terms=tuple((w, change(op)) for w, op in self._terms))
 
 
-@question()
-def scaled(op: Operator, weight: float, divisor: float) -> Operator:
-    """``weight * op / divisor``."""
-    raise NotImplementedError
+@immutable
+class Argument(BuiltInOperator):
+    """The step of a trace that forms a point from earlier ones, to hand it to a part."""
+
+    point: Array
+
+    def _node(self) -> Node:
+        return LeafNode(op=self, formula=Formula(lambda x: (self.point.copy(), 0.0)))
+
+    def __repr__(self) -> str:
+        return "argument"
 
 
-@question()
-def added(first: Operator, second: Operator) -> Operator:
-    """``first + second``."""
-    raise NotImplementedError
+def links(op: Operator) -> tuple[Operator, ...]:
+    """What an operator adds to a composition. One of a named kind stays whole."""
+    if type(op) is Compose or (Compose in type(op).__mro__ and not cast(Compose, op)._links):
+        return cast(Compose, op)._links
+    return (op,)
 
 
-@question()
-def traced(op: Operator, x: Array, deep: bool) -> Trace:
-    """The points of one application."""
-    raise NotImplementedError
+def _terms(op: Operator) -> WeightedOperators:
+    """What it adds to a sum. A named one stays whole, and so does a reflection, for its shadow."""
+    if type(op) is not Combination or (len(op._terms) <= _SHORT and mirror_in(op) is not None):
+        return ((1.0, op),)
+    return op._terms
+
+
+def mirror_in(op: Operator) -> Node | None:
+    """T, if the operator is the reflection 2 T − I, however that was written."""
+    node = declared_tree(op)
+    return node.mirror if isinstance(node, SumNode) else None
+
+
+def _moving_terms(
+    terms: WeightedOperators, *, joins: bool
+) -> tuple[tuple[float, ...], tuple[Node, ...]]:
+    """The weights and the nodes of the terms that move a point."""
+    weights, ops, joins = list[float](), list[Operator](), joins and len(terms) <= _SHORT
+    for weight, op in terms:
+        if joins and not varies(tree_of(op)) and (i := position(op, ops)) is not None:
+            weights[i] += weight
+        elif links(op):
+            weights.append(weight)
+            ops.append(op)
+    return tuple(filter(None, weights)), tuple(map(tree_of, itertools.compress(ops, weights)))
+
+
+def _scaled(op: Operator, weight: float, divisor: float) -> Operator:
+    terms = tuple((weight * w / divisor, term) for w, term in _terms(op))
+    return _combination(terms, _common_shape([op]))
+
+
+# A chain of n operators takes n uses of @ or +, so these three do not look at each one again.
+
+
+def _composition(flat: tuple[Operator, ...], shape: Shape | None) -> Compose:
+    return replaced(object.__new__(Compose), _links=flat, _shape=shape)
+
+
+def _combination(terms: WeightedOperators, shape: Shape | None) -> Combination:
+    return replaced(object.__new__(Combination), _terms=terms, _shape=shape, _joins=True)
+
+
+def _common_shape(ops: Iterable[Operator]) -> Shape | None:
+    def shape(op: Any) -> Shape | None:
+        return op._shape if type(op) in (Compose, Combination) else shape_of(tree_of(op))
+
+    return agreed_shape(ops, shape)
 
 
 def as_operator(value: object, name: str, beside: object = None) -> Operator:

@@ -1,21 +1,23 @@
 """The weighted mean of operators, on one thread or several."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
+from typing import Any
 
 import attrs
 from numpy.typing import ArrayLike
 
-from ..arrays import Move
+from ..arrays import Array, Move
 from ..inputs import as_count, as_real
 from ..kernels.runtime.threads import merged
+from ..tree.building import declared_tree
+from ..tree.lowering import lower, lower_shell
+from ..tree.nodes import Node, SumNode
+from ..tree.printing import in_brackets
+from ..tree.properties import generators
 from ..values import brief, immutable
-from .algebra import Operator, as_operators
-from .combination import Combination, bracketed_sum, summed
-from .node import Planner
-from .questions.printing import latex, text
-from .questions.state import generators
+from .algebra import Combination, Operator, as_operators
 
 
 @immutable
@@ -51,6 +53,16 @@ class Average(Combination):
         super().__init__(zip(as_shares(weights, len(parts)), parts, strict=True), joins=False)
         self._store(workers=None if workers is None else as_count(workers, "workers", minimum=1))
 
+    def _node(self, **stated: Any) -> SumNode:
+        if self.workers is not None:
+            stated["kernel"] = lambda: _on_threads(declared_tree(self), self.workers or 1)
+        return super()._node(latex=partial(in_brackets, self), **stated)
+
+    def __repr__(self) -> str:
+        weights = f", {brief(self.weights)}" if len(set(self.weights)) > 1 else ""
+        workers = f", workers={self.workers}" if self.workers else ""
+        return f"Average({brief(self.ops)}{weights}{workers})"
+
     @property
     def ops(self) -> tuple[Operator, ...]:
         """The operators."""
@@ -62,13 +74,17 @@ class Average(Combination):
         return tuple(weight for weight, _ in self._terms)
 
 
-def on_threads(op: Average, workers: int, plan: Planner) -> Move:
-    """The function of an average whose terms are evaluated at once."""
-    total = summed(op)
-    moves, sources = [plan(term) for term in total.ops], [id(g) for g in generators(op)]
+def _on_threads(node: Node, workers: int) -> Move:
+    """The function of a sum whose terms are evaluated at once."""
+    moves, sources = list(map(lower, node.parts)), [id(g) for g in generators(node)]
     if len(set(sources)) < len(sources):  # terms that share a generator must draw from it in turn
         workers = 1
-    return lambda x: merged((partial(move, x) for move in moves), workers, partial(total.merge, x))
+    return lambda x: merged((partial(move, x) for move in moves), workers, partial(summed, node, x))
+
+
+def summed(node: Node, x: Array, results: Iterator[tuple[Array, float]]) -> tuple[Array, float]:
+    """A sum at x and its decrease, from those of its terms as they arrive."""
+    return lower_shell(node)(x, [lambda _: next(results)] * len(node.parts))
 
 
 def as_shares(weights: ArrayLike | None, count: int) -> list[float]:
@@ -85,13 +101,3 @@ def as_shares(weights: ArrayLike | None, count: int) -> list[float]:
         )
     total = math.fsum(given.tolist())
     return [weight / total for weight in given.tolist()]
-
-
-@text.register(Average)
-def _average_text(op: Average) -> str:
-    weights = f", {brief(op.weights)}" if len(set(op.weights)) > 1 else ""
-    workers = f", workers={op.workers}" if op.workers else ""
-    return f"Average({brief(op.ops)}{weights}{workers})"
-
-
-latex.register(Average)(bracketed_sum)

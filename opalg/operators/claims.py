@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..boundary import name_of
 from ..inputs import as_float, check_function
-from ..schemes.exact import fraction
+from ..schemes.coefficients import as_positive, fraction
 from ..schemes.model import Role
 
 # If μ = L the interpolation inequality divides by 0. A smaller μ is true as well.
@@ -46,13 +46,6 @@ def as_claims(strong: float, lipschitz: float | None) -> Claims:
     if constant is not None and modulus > constant:
         raise ValueError(f"strong is {modulus:g}, but it cannot exceed lipschitz, {constant:g}.")
     return Claims(modulus, constant)
-
-
-def as_positive(value: object, name: str) -> float:
-    """A finite number above 0."""
-    if not (number := as_float(value, name)) > 0:
-        raise ValueError(f"{name} must be positive, but it is {number:g}.")
-    return number
 
 
 def as_gradient(given: Any, name: str) -> Any:

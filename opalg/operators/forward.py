@@ -1,24 +1,24 @@
 """Operators that a method evaluates, and that are no steps: gradients and monotone maps."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from ..arrays import Array, Move
-from ..boundary import name_of, on_any_shape
+from ..arrays import Array
+from ..boundary import guarded, name_of, on_any_shape
 from ..inputs import check_function
+from ..schemes.coefficients import as_positive
 from ..schemes.model import Kind, Role
+from ..tree.guarantee import Guarantee
+from ..tree.nodes import Formula, LeafNode, Node, Traits
+from ..tree.printing import function_symbol
 from ..values import immutable
-from .algebra import BuiltIn
-from .claims import Claims, as_claims, as_gradient, as_positive
-from .facts import Facts
-from .guarantee import Guarantee
-from .node import Planner
-from .questions.planning import bare, users_part
-from .questions.printing import function_symbol, latex, text
+from .algebra import BuiltInOperator
+from .claims import Claims, as_claims, as_gradient
 
 
 @immutable
-class _Forward(BuiltIn):
+class _Forward(BuiltInOperator):
     guarantee = Guarantee.NONE
     function: Callable[[Array], Any]
     lipschitz: float
@@ -29,14 +29,19 @@ class _Forward(BuiltIn):
         claims = as_claims(strong, as_positive(lipschitz, "lipschitz"))
         self._store(function=function, lipschitz=claims.lipschitz, strong=claims.strong)
 
-    def _bind(self, plan: Planner) -> Move:
-        value = users_part(on_any_shape(self.function)).function
-        return lambda x: (value(x.copy()), 0.0)
+    def _node(self) -> Node:
+        value, is_gradient = guarded(on_any_shape(self.function)), isinstance(self, Gradient)
+        role = Claims(self.strong, self.lipschitz).of(Role(Kind.FORWARD, function=is_gradient))
+        return LeafNode(
+            op=self,
+            formula=Formula(lambda x: (value(x.copy()), 0.0), value, overwrites=True, role=role),
+            traits=Traits(minimises=True, evaluated=True),
+            latex=partial(function_symbol, self.function, r"\nabla h" if is_gradient else "B"),
+        )
 
-    @property
-    def _facts(self) -> Facts:
-        role = Role(Kind.FORWARD, function=isinstance(self, Gradient))
-        return Facts(minimises=True, role=Claims(self.strong, self.lipschitz).of(role))
+    def __repr__(self) -> str:
+        claims = Claims(self.strong).text()
+        return f"{type(self).__name__}({name_of(self.function)}, {self.lipschitz:g}{claims})"
 
 
 @immutable
@@ -80,14 +85,3 @@ class Monotone(_Forward):
     >>> tseng(Box(0, 3), turn).solve([0, 0]).x.round(6)
     array([2., 1.])
     """
-
-
-bare.register(_Forward)(lambda op: users_part(on_any_shape(op.function)))
-latex.register(Gradient)(lambda op: function_symbol(op.function, r"\nabla h"))
-latex.register(Monotone)(lambda op: function_symbol(op.function, "B"))
-
-
-@text.register(_Forward)
-def _text(op: _Forward) -> str:
-    claims = Claims(op.strong).text()
-    return f"{type(op).__name__}({name_of(op.function)}, {op.lipschitz:g}{claims})"

@@ -1,27 +1,26 @@
 """The step of gradient descent."""
 
 from collections.abc import Callable
-from functools import partial
+from fractions import Fraction
 from typing import Any
 
 import attrs
 
-from ..arrays import Array, Move, squared_norm
-from ..boundary import name_of, on_any_shape, returned_point
-from ..schemes.exact import combined, fraction
+from ..arrays import Array, squared_norm
+from ..boundary import guarded, name_of, on_any_shape
+from ..schemes.coefficients import as_positive, fraction
+from ..tree.building import tree_of
+from ..tree.guarantee import Guarantee
+from ..tree.nodes import Formula, LeafNode, Node, Traits
+from ..tree.printing import function_symbol
 from ..values import immutable, remembered
-from .algebra import BuiltIn
-from .claims import Claims, as_claims, as_gradient, as_positive
-from .facts import Facts
+from .algebra import BuiltInOperator
+from .claims import Claims, as_claims, as_gradient
 from .forward import Gradient
-from .guarantee import Guarantee
-from .node import Planner
-from .questions.printing import function_symbol, latex, text
-from .questions.unfolding import Call, Stack, opened
 
 
 @immutable
-class GradientStep(BuiltIn):
+class GradientStep(BuiltInOperator):
     """``x − step ∇f(x)``, for a convex f. It is averaged if ``step * lipschitz < 2``.
 
     Parameters
@@ -53,13 +52,32 @@ class GradientStep(BuiltIn):
         self._store(gradient=gradient, lipschitz=constant, step=size)
         self._store(_strong=as_claims(strong, constant).strong)
 
-    def _bind(self, plan: Planner) -> Move:
-        rho = 2 / (self.step * self.lipschitz) - 1
-        return partial(_descend, on_any_shape(self.gradient), self.step, rho)
+    def _node(self) -> Node:
+        gradient, rho = guarded(on_any_shape(self.gradient)), 2 / (self.step * self.lipschitz) - 1
 
-    @property
-    def _facts(self) -> Facts:
-        return Facts(minimises=True, alpha=lambda: fraction(self.step * self.lipschitz) / 2)
+        def move(x: Array) -> tuple[Array, float]:
+            d = gradient(x.copy())
+            d *= -self.step
+            decrease = rho * squared_norm(d)
+            d += x
+            return d, decrease
+
+        formula = Formula(
+            move,
+            alpha=fraction(self.step * self.lipschitz) / 2,
+            descent=lambda: descent(gradient_of(self), self.step),
+        )
+        name = function_symbol(self.gradient, r"\nabla f")
+        return LeafNode(
+            op=self,
+            formula=formula,
+            traits=Traits(minimises=True),
+            latex=lambda: rf"\left(I - {self.step:.4g}\,{name}\right)",
+        )
+
+    def __repr__(self) -> str:
+        name, claims = name_of(self.gradient), Claims(self._strong).text()
+        return f"GradientStep({name}, {self.lipschitz:g}, step={self.step:g}{claims})"
 
     @property
     def guarantee(self) -> Guarantee:
@@ -72,32 +90,6 @@ def gradient_of(op: GradientStep) -> Gradient:
     return Gradient(op.gradient, op.lipschitz, strong=op._strong)
 
 
-def descent(gradient: Gradient, step: float, u: Stack, call: Call) -> Stack:
-    """u − step ∇f(u). It is step · L that decides, so that is the number which is read."""
-    size = fraction(step * gradient.lipschitz) / fraction(gradient.lipschitz)
-    return (combined((1, u[0]), (-size, call(gradient, u)[0])),)
-
-
-opened.register(GradientStep)(lambda op, u, call: descent(gradient_of(op), op.step, u, call))
-
-
-def _descend(
-    gradient: Callable[[Array], Any], step: float, rho: float, x: Array
-) -> tuple[Array, float]:
-    d = returned_point(gradient(x.copy()), x, gradient)
-    d *= -step
-    decrease = rho * squared_norm(d)
-    d += x
-    return d, decrease
-
-
-@text.register(GradientStep)
-def _gradient_step_text(op: GradientStep) -> str:
-    claims = Claims(op._strong).text()
-    return f"GradientStep({name_of(op.gradient)}, {op.lipschitz:g}, step={op.step:g}{claims})"
-
-
-@latex.register(GradientStep)
-def _gradient_step_latex(op: GradientStep) -> str:
-    gradient = function_symbol(op.gradient, r"\nabla f")
-    return rf"\left(I - {op.step:.4g}\,{gradient}\right)"
+def descent(gradient: Gradient, step: float) -> tuple[Node, Fraction]:
+    """As a proof takes them. It is step · L that decides, so that is the number which is read."""
+    return tree_of(gradient), fraction(step * gradient.lipschitz) / fraction(gradient.lipschitz)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from contextvars import ContextVar
-from fractions import Fraction
 from functools import partial
 from typing import Any, cast
 
@@ -14,26 +13,21 @@ from numpy.typing import ArrayLike
 from ..arrays import EPSILON, Array, Move, Shape, double, like
 from ..errors import EmptyRowWarning, warn
 from ..inputs import Seed, as_count, as_float, as_generator, as_row_values, as_turns, check_bounds
-from ..kernels.linalg.matrices import as_dense_or_csr, dense_rows, product
+from ..kernels.linalg.matrices import as_dense_or_csr, dense_rows
 from ..kernels.sweeps.blocks import Blocks
 from ..kernels.sweeps.rows import Rows
 from ..kernels.sweeps.sweep import Sweep
-from ..schemes.exact import fraction
+from ..schemes.coefficients import fraction
 from ..sets.base import Set
 from ..sets.linear import HalfSpace, Hyperplane, Slab
 from ..sets.subspace import AffineSubspace
+from ..tree.factors import LazyFactors
+from ..tree.guarantee import Guarantee
+from ..tree.nodes import Formula, LeafNode, Lowering, Node, Traits
 from ..values import abridged, brief, immutable, replaced
-from .algebra import BuiltIn, Operator
-from .facts import Facts
-from .guarantee import Guarantee
-from .node import Change, Planner
+from .algebra import BuiltInOperator, Compose, Operator
 from .projector import P
-from .questions.displacement import about, sweeps_in
-from .questions.printing import text
-from .questions.recentring import moved_node
-from .questions.state import state_of
 from .reflections import Relax
-from .trace import LazyFactors
 
 _CONTROLS = ("shuffle", "random", "greedy")
 
@@ -42,7 +36,7 @@ first_row = ContextVar("first_row", default=0)
 
 
 @immutable
-class Kaczmarz(BuiltIn):
+class Kaczmarz(BuiltInOperator):
     """One sweep of projections onto the rows of ``A x = b``, or of ``lower ≤ A x ≤ upper``.
 
     Parameters
@@ -111,30 +105,41 @@ class Kaczmarz(BuiltIn):
         if (void := rows.impossible()).size:
             warn_of_empty_rows(first_row.get() + void)
 
-    def _bind(self, plan: Planner) -> Move:
-        sweep, rng = self._sweep, state_of(self)
-        return (lambda x: sweep.over(sweep.choose(x, rng), x)) if sweep.varies else sweep.prepared
-
-    @property
-    def _facts(self) -> Facts:
-        sweep = self._sweep
-        own = Facts(
-            sweep.rows.matrix.shape[1:],
+    def _node(self) -> Node:
+        sweep, rng = self._sweep, as_generator(self.rng) if self._sweep.varies else None
+        formula = _in_fixed_order(sweep) if rng is None else _by_control(self, rng)
+        traits = Traits(
             epsilon=self._precision,
             cost=len(sweep.order),
+            system=sweep.rows,
             distances=partial(_furthest_row, sweep),
-            rows=sweep.rows,
+            cyclic=None if rng is None else partial(reordered, self, sweep.order),
         )
-        if not sweep.varies:
-            return own._replace(alpha=self._alpha)
-        cyclic = partial(reordered, self, sweep.order)
-        return own._replace(state=partial(as_generator, self.rng), steady=cyclic)
+        return LeafNode(
+            op=self,
+            formula=formula._replace(sweep=sweep, translated=partial(_translated, self)),
+            traits=traits,
+            shape=sweep.rows.matrix.shape[1:],
+            control=rng,
+        )
 
-    def _alpha(self) -> Fraction:
-        """Each row has α = relaxation / 2, and α / (1 − α) adds up."""
-        weight = fraction(self.relaxation)
-        total = len(self._sweep.order) * weight
-        return total / (2 - weight + total)
+    def __repr__(self) -> str:
+        sweep = self._sweep
+        rows, shown = sweep.rows, [brief(sweep.rows.matrix)]
+        if rows.upper is None:
+            shown.append(brief(rows.lower))
+        else:
+            bounds = ("lower", rows.lower), ("upper", rows.upper)
+            shown += [f"{name}={brief(v)}" for name, v in bounds if np.isfinite(v).any()]
+        if self.relaxation != 1:
+            shown.append(f"relaxation={self.relaxation:g}")
+        if sweep.varies:
+            shown.append(f"order={sweep.control!r}")
+        elif not np.array_equal(sweep.order, sweep.system.nonempty()):
+            shown.append(f"order=[{abridged(cast(Any, sweep.order), ', ', str)}]")
+        if sweep.blocks is not None:
+            shown.append(f"block_size={sweep.blocks.size}")
+        return f"Kaczmarz({', '.join(shown)})"
 
     @property
     def guarantee(self) -> Guarantee:
@@ -149,6 +154,28 @@ class Kaczmarz(BuiltIn):
 
     def reversed(self) -> Operator:
         return self if self._sweep.varies else reordered(self, self._sweep.order[::-1].copy())
+
+
+def _in_fixed_order(sweep: Sweep) -> Formula:
+    """Each row has α = relaxation / 2, and α / (1 − α) adds up."""
+    weight = fraction(sweep.relaxation)
+    total = len(sweep.order) * weight
+    return Formula(lambda x: sweep.prepared(x), alpha=total / (2 - weight + total))
+
+
+def _by_control(op: Kaczmarz, rng: np.random.Generator) -> Formula:
+    sweep = op._sweep
+
+    def row_by_row(lower: Lowering) -> Move:
+        return lambda x: lower(Compose(row_factor(op, i) for i in sweep.choose(x, rng)))(x)
+
+    return Formula(lambda x: sweep.over(sweep.choose(x, rng), x), inside=row_by_row)
+
+
+def _translated(op: Kaczmarz, origin: Array) -> Kaczmarz:
+    rows, blocks = op._sweep.rows.translated(origin), op._sweep.blocks
+    blocks = None if blocks is None else replaced(blocks, rows=rows)
+    return replaced(op, _sweep=replaced(op._sweep, rows=rows, blocks=blocks))
 
 
 def warn_of_empty_rows(numbers: Array) -> None:
@@ -176,13 +203,6 @@ def over_rows(rows: Rows, precision: float) -> Kaczmarz:
 def reordered(op: Kaczmarz, order: Array) -> Kaczmarz:
     """The same rows, in a fixed order."""
     return replaced(op, _sweep=replaced(op._sweep, order=order, control=None))
-
-
-@moved_node.register(Kaczmarz)
-def _moved(op: Kaczmarz, origin: Array, move: Change) -> Kaczmarz:
-    rows, blocks = op._sweep.rows.shifted(origin), op._sweep.blocks
-    blocks = None if blocks is None else replaced(blocks, rows=rows)
-    return replaced(op, _sweep=replaced(op._sweep, rows=rows, blocks=blocks))
 
 
 def with_side(op: Kaczmarz, b: Array) -> Kaczmarz:
@@ -238,36 +258,3 @@ def _as_order(order: Any, system: Rows | Blocks) -> tuple[Array, str | None]:
 def _furthest_row(sweep: Sweep, x: Array) -> list[float]:
     visited = sweep.order if sweep.blocks is None else slice(None)
     return [float(sweep.rows.distances(double(x))[visited].max(initial=0))]
-
-
-sweeps_in.register(Kaczmarz)(lambda op: [op._sweep])
-
-
-@about.register(Kaczmarz)
-def _about(op: Kaczmarz, x: Array, misses: dict[int, Array]) -> Move | None:
-    sweep, rows = op._sweep, op._sweep.rows
-    if sweep.varies or sweep.blocks is not None or rows.upper is not None:
-        return None
-    if id(rows) not in misses:
-        misses[id(rows)] = rows.misses(product(rows.matrix, x))
-    return partial(sweep.prepared, b=misses[id(rows)])
-
-
-@text.register(Kaczmarz)
-def _kaczmarz_text(op: Kaczmarz) -> str:
-    sweep = sweep_of(op)
-    rows, shown = sweep.rows, [brief(sweep.rows.matrix)]
-    if rows.upper is None:
-        shown.append(brief(rows.lower))
-    else:
-        bounds = ("lower", rows.lower), ("upper", rows.upper)
-        shown += [f"{name}={brief(v)}" for name, v in bounds if np.isfinite(v).any()]
-    if op.relaxation != 1:
-        shown.append(f"relaxation={op.relaxation:g}")
-    if sweep.varies:
-        shown.append(f"order={sweep.control!r}")
-    elif not np.array_equal(sweep.order, sweep.system.nonempty()):
-        shown.append(f"order=[{abridged(cast(Any, sweep.order), ', ', str)}]")
-    if sweep.blocks is not None:
-        shown.append(f"block_size={sweep.blocks.size}")
-    return f"Kaczmarz({', '.join(shown)})"

@@ -1,43 +1,30 @@
 """The cut for equations whose rows cannot be read."""
 
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import EPSILON, Array, Move, double, like, norm, squared_norm
+from ..arrays import EPSILON, Array, double, like, norm, squared_norm
 from ..inputs import as_row_values
 from ..kernels.linalg.matrices import as_dense_or_csr, is_matrix_free
-from ..kernels.linalg.norms import (
-    ROUGH,
-    has_adjoint,
-    lanczos_bounds,
-    norm_bounds,
-    probed_column_norms,
-)
+from ..kernels.linalg.norms import ROUGH, has_adjoint, lanczos_bounds, norm_bounds
 from ..kernels.linalg.products import Products
-from ..kernels.linalg.scaling import spread_of
 from ..kernels.sweeps.rows import Rows
-from ..sets import base as sets
-from ..sets.base import Set
+from ..sets.base import Set, projection_step, traits_of, validate
+from ..tree.guarantee import Guarantee
+from ..tree.nodes import Formula, LeafNode, Node, Traits
 from ..values import brief, immutable, remembered, replaced
-from .algebra import BuiltIn
-from .facts import Facts
+from .algebra import BuiltInOperator
 from .forward import Gradient
 from .gradient_step import descent
-from .guarantee import Guarantee
-from .node import Change, Planner
-from .questions.audit import spread_without_rows
-from .questions.displacement import about
-from .questions.printing import text
-from .questions.recentring import CannotMove, moved_node
-from .questions.unfolding import opened
 
 
 @immutable
-class Landweber(BuiltIn):
+class Landweber(BuiltInOperator):
     """``x + ω Aᴴ (b − A x)``: one product with ``A`` and one with its adjoint.
 
     With ``r = b − A x`` the decrease is exactly ``2 ω ‖r‖² − ω² ‖Aᴴ r‖²``. So the cut is
@@ -69,28 +56,32 @@ class Landweber(BuiltIn):
                 raise ValueError(
                     f"b must be a vector or a convex set, but {b!r} is not known to be convex."
                 )
-            sets.vet(b, np.zeros(products.shape[0]), "A x")
+            validate(b, np.zeros(products.shape[0]), "A x")
         self._store(
             _products=products,
             _b=b if isinstance(b, Set) else as_row_values(b, "b", products.shape),
         )
         self._store(_norm=norm_bounds(products).upper or 1.0)
 
-    def _bind(self, plan: Planner) -> Move:
-        return lambda x: _step(self, x, x)
-
-    @property
-    def _facts(self) -> Facts:
-        own = (
-            sets.facts(self._b).epsilon if isinstance(self._b, Set) else EPSILON[self._b.dtype.char]
+    def _node(self) -> Node:
+        A, b = self._products, self._b
+        formula = Formula(
+            lambda x: _step(self, x, x),
+            alpha=Fraction(1, 2),
+            descent=lambda: descent(_gradient(self), self._norm**-2),
+            translated=None if isinstance(b, Set) else partial(_translated, self),
+            displaced=lambda x: lambda delta: _step(self, x + delta, delta),
         )
-        epsilon = max(own, EPSILON[self._products.dtype.char])
-        return Facts(
-            self._products.shape[1:],
-            alpha=lambda: Fraction(1, 2),
-            epsilon=epsilon,
+        epsilon = traits_of(b).epsilon if isinstance(b, Set) else EPSILON[b.dtype.char]
+        traits = Traits(
+            epsilon=max(epsilon, EPSILON[A.dtype.char]),
+            system=A,
             distances=lambda x: [_distance(self, double(x))],
         )
+        return LeafNode(op=self, formula=formula, traits=traits, shape=A.shape[1:])
+
+    def __repr__(self) -> str:
+        return f"Landweber({brief(self._products.A)}, {brief(self._b)})"
 
     @property
     def guarantee(self) -> Guarantee:
@@ -99,7 +90,7 @@ class Landweber(BuiltIn):
 
     def _misses(self, x: Array) -> Array:
         image = self._products.forward(x)
-        target = sets.mover(self._b)(double(image))[0] if isinstance(self._b, Set) else self._b
+        target = projection_step(self._b)(double(image))[0] if isinstance(self._b, Set) else self._b
         return np.asarray(target - image)
 
 
@@ -131,24 +122,8 @@ def _gradient(op: Landweber) -> Gradient:
     return Gradient(least_squares, op._norm**2)
 
 
-opened.register(Landweber)(lambda op, u, call: descent(_gradient(op), op._norm**-2, u, call))
-
-
-@moved_node.register(Landweber)
-def _moved(op: Landweber, origin: Array, move: Change) -> Landweber:
-    if isinstance(op._b, Set):
-        raise CannotMove
+def _translated(op: Landweber, origin: Array) -> Landweber:
     return with_target(op, op._misses(double(origin)))
-
-
-@about.register(Landweber)
-def _about(op: Landweber, x: Array, misses: dict[int, Array]) -> Move:
-    return lambda delta: _step(op, x + delta, delta)
-
-
-@spread_without_rows.register(Landweber)
-def _spread(op: Landweber) -> float:
-    return spread_of(probed_column_norms(op._products))
 
 
 def with_target(op: Landweber, b: Array) -> Landweber:
@@ -167,8 +142,3 @@ def _distance(op: Landweber, x: Array) -> float:
         return float(Rows(as_dense_or_csr(op._products.matrix()), op._b).distances(x).max())
     length = norm(r := op._misses(x))
     return length and length / max(norm(op._products.backward(r / length)), EPSILON["d"] * op._norm)
-
-
-@text.register(Landweber)
-def _landweber_text(op: Landweber) -> str:
-    return f"Landweber({brief(op._products.A)}, {brief(op._b)})"

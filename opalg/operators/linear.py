@@ -3,27 +3,22 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
-from ..arrays import EPSILON, Array, Move, Shape
+from ..arrays import EPSILON, Array, Shape
 from ..inputs import as_point, as_shape, wrong_shape
 from ..kernels.linalg.maps import LinearMap
-from ..schemes.evaluation import Part
+from ..schemes.coefficients import as_positive
 from ..schemes.model import Kind, Role
+from ..tree.guarantee import Guarantee
+from ..tree.nodes import Formula, LeafNode, Node, Traits
 from ..values import immutable, replaced
-from .algebra import BuiltIn
-from .claims import as_positive
-from .facts import Facts
-from .guarantee import Guarantee
-from .node import Planner
-from .questions.modelling import underlying
-from .questions.planning import bare
-from .questions.printing import latex, text
-from .questions.shapes import new_shape, vet_entries
+from .algebra import BuiltInOperator
 
 
 @immutable
-class Linear(BuiltIn):
+class Linear(BuiltInOperator):
     """A linear map ``K``, as a part of a ``Splitting``. ``K.T`` is its adjoint.
 
     Parameters
@@ -73,14 +68,25 @@ class Linear(BuiltIn):
     def __matmul__(self, other: Any) -> Any:
         return super().__matmul__(other) if callable(other) else self(as_point(other))
 
-    def _bind(self, plan: Planner) -> Move:
-        function = self._map.function(self._adjoint)
-        return lambda x: (function(x), 0.0)
+    def _node(self) -> Node:
+        product = self._map.function(self._adjoint)
+        formula = Formula(
+            lambda x: (product(x), 0.0),
+            product,
+            role=Role(Kind.ADJOINT if self._adjoint else Kind.LINEAR),
+            source=(self._map, self._norm),
+        )
+        epsilon = EPSILON[self._map.products.dtype.char]
+        return LeafNode(
+            op=self,
+            formula=formula,
+            traits=Traits(minimises=True, evaluated=True, ends=ends(self), epsilon=epsilon),
+            check=partial(_check_point, self),
+            latex=lambda: r"K^\top" if self._adjoint else "K",
+        )
 
-    @property
-    def _facts(self) -> Facts:
-        role = Role(Kind.ADJOINT if self._adjoint else Kind.LINEAR)
-        return Facts(minimises=True, role=role, epsilon=EPSILON[self._map.products.dtype.char])
+    def __repr__(self) -> str:
+        return f"Linear({self._map!r}){'.T' * self._adjoint}"
 
 
 def as_linear(K: Any) -> Linear:
@@ -111,15 +117,7 @@ def source_of_norm(op: Linear) -> str:
     return "as computed by an SVD" if op._map.bounds.exact else "as estimated from above"
 
 
-@vet_entries.register(Linear)
-def _vet(op: Linear, x: Array, name: str) -> None:
+def _check_point(op: Linear, x: Array, name: str) -> None:
     shape = ends(op)[0]
     if x.size != math.prod(shape) or (op._map.is_shaped and not op._adjoint and x.shape != shape):
         raise wrong_shape(x, shape, op, name)
-
-
-underlying.register(Linear)(lambda op: (op._map, op._norm))
-new_shape.register(Linear)(lambda op: ends(op)[1] if op._map.domain != op._map.range else None)
-bare.register(Linear)(lambda op: Part(op._map.function(op._adjoint)))
-text.register(Linear)(lambda op: f"Linear({op._map!r}){'.T' * op._adjoint}")
-latex.register(Linear)(lambda op: r"K^\top" if op._adjoint else "K")

@@ -7,31 +7,30 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..arrays import Array, Move, like, norm
-from ..boundary import firm_move, name_of, returned_point
+from ..arrays import Array, like, norm
+from ..boundary import firm_move, guarded, name_of, returned_point
 from ..errors import NotFiniteError
 from ..inputs import as_float, as_numbers, check_function
-from ..schemes.evaluation import Part
-from ..schemes.exact import fraction
+from ..schemes.coefficients import fraction
 from ..schemes.model import Kind, Role
-from ..sets import base as sets
-from ..sets.base import Set, as_set
+from ..sets.base import Set, as_set, projection, projection_step, traits_of
 from ..sets.recentring import recentred
+from ..tree.guarantee import Guarantee, as_guarantee
+from ..tree.nodes import Formula, LeafNode, Node, Traits
+from ..tree.printing import set_symbol
 from ..values import immutable, symbol
-from .algebra import BuiltIn, Operator, as_operator
-from .facts import Facts
-from .guarantee import Guarantee, as_guarantee
-from .node import Change, Planner
-from .questions.planning import bare, users_part
-from .questions.printing import latex, set_symbol, text
-from .questions.recentring import moved_node
-from .questions.running import holds_a_map
+from .algebra import BuiltInOperator, Operator, as_operator
 
+_FIRM = Fraction(1, 2)  # the α of a firmly nonexpansive map
 _INDICATOR = Role(Kind.RESOLVENT, function=True, indicator=True)
+_NOT_OF_EACH_PART = (
+    "x is a fixed point of the expression, though not of each part. If the maps are steps of a "
+    "minimisation, write them as Prox and GradientStep."
+)
 
 
 @immutable
-class Projector(BuiltIn):
+class Projector(BuiltInOperator):
     """The projector onto a set. ``P`` is the same class.
 
     Examples
@@ -45,16 +44,26 @@ class Projector(BuiltIn):
     def __init__(self, M: Set) -> None:
         self._store(set=as_set(M, "M"))
 
-    def _bind(self, plan: Planner) -> Move:
-        return sets.mover(self.set)
+    def _node(self) -> Node:
+        M, own = self.set, traits_of(self.set)
+        formula = Formula(
+            projection_step(M),
+            projection(M),
+            alpha=_FIRM if M.is_convex else None,
+            role=_INDICATOR if M.is_convex else None,
+            projects=M,
+            translated=lambda origin: Projector(recentred(M, origin)),
+        )
+        return LeafNode(
+            op=self,
+            formula=formula,
+            traits=Traits(set=M, firm=True, epsilon=own.epsilon, cost=own.cost),
+            shape=own.shape,
+            latex=lambda: f"P_{{{set_symbol(M)}}}",
+        )
 
-    @property
-    def _facts(self) -> Facts:
-        own = sets.facts(self.set)
-        stated = Facts(own.shape, set=self.set, firm=True, epsilon=own.epsilon, cost=own.cost)
-        if not self.set.is_convex:
-            return stated
-        return stated._replace(alpha=lambda: Fraction(1, 2), role=_INDICATOR)
+    def __repr__(self) -> str:
+        return f"P({self.set!r})"
 
     @property
     def guarantee(self) -> Guarantee:
@@ -76,7 +85,7 @@ def as_projector(value: object, name: str) -> Operator:
 
 
 @immutable
-class Map(BuiltIn):
+class Map(BuiltInOperator):
     """Your own firmly quasi-nonexpansive function, as a step towards its fixed points.
 
     An expression of maps seeks a point that each of them leaves alone. To minimise a sum, whose
@@ -121,21 +130,27 @@ class Map(BuiltIn):
             raise ValueError(f"averaged must be above 0 and at most 1, but it is {averaged:g}.")
         self._store(_averaged=averaged)
 
-    def _bind(self, plan: Planner) -> Move:
-        move, rho = firm_move(self.function), 1 / (self._averaged or 0.5) - 1
+    def _node(self) -> Node:
+        firm, rho = firm_move(self.function), 1 / (self._averaged or 0.5) - 1
 
-        def averaged_move(x: Array) -> tuple[Array, float]:
-            point, squared = move(x)
+        def move(x: Array) -> tuple[Array, float]:
+            point, squared = firm(x)
             return point, rho * squared
 
-        return move if rho == 1 else averaged_move
+        alpha, traits = None, Traits(firm=True, remedy=_NOT_OF_EACH_PART)
+        if self._averaged is not None:
+            alpha = fraction(self._averaged)
+            traits = Traits(firm=alpha == _FIRM, minimises=True)
+        return LeafNode(
+            op=self,
+            formula=Formula(move, guarded(self.function), overwrites=True, alpha=alpha),
+            traits=traits,
+            latex=lambda: "T" if self.name.endswith("<lambda>") else symbol(self.name),
+        )
 
-    @property
-    def _facts(self) -> Facts:
-        if self._averaged is None:
-            return Facts(firm=True)
-        alpha = fraction(self._averaged)
-        return Facts(firm=2 * alpha == 1, minimises=True, alpha=lambda: alpha)
+    def __repr__(self) -> str:
+        claim = "" if self._averaged is None else f", averaged={self._averaged:g}"
+        return f"Map({self.name}{claim})"
 
     @property
     def guarantee(self) -> Guarantee:
@@ -143,7 +158,7 @@ class Map(BuiltIn):
 
 
 @immutable
-class SubgradientProjector(BuiltIn):
+class SubgradientProjector(BuiltInOperator):
     """A step towards ``f(x) ≤ 0``, for a convex ``f``: the projection onto its linearisation.
 
     Parameters
@@ -159,7 +174,7 @@ class SubgradientProjector(BuiltIn):
     array([1.25, 0.  ])
     """
 
-    guarantee, _facts = Guarantee.BOUND, Facts(firm=True)
+    guarantee = Guarantee.BOUND
     f: Callable[[Array], Any]
     gradient: Callable[[Array], Any]
 
@@ -168,8 +183,11 @@ class SubgradientProjector(BuiltIn):
         check_function(gradient, "gradient")
         self._store(f=f, gradient=gradient)
 
-    def _bind(self, plan: Planner) -> Move:
-        return self._step
+    def _node(self) -> Node:
+        return LeafNode(op=self, formula=Formula(self._step), traits=Traits(firm=True))
+
+    def __repr__(self) -> str:
+        return f"SubgradientProjector({name_of(self.f)}, {name_of(self.gradient)})"
 
     def _step(self, x: Array) -> tuple[Array, float]:
         """x − f(x) s / ‖s‖² for the subgradient s, or ``x`` itself if f(x) ≤ 0."""
@@ -187,39 +205,3 @@ class SubgradientProjector(BuiltIn):
             )
         length = value / steepness
         return like(x - length * (slope / steepness), x), length * length
-
-
-@text.register(Projector)
-def _projector_text(op: Projector) -> str:
-    return f"P({op.set!r})"
-
-
-@latex.register(Projector)
-def _projector_latex(op: Projector) -> str:
-    return f"P_{{{set_symbol(op.set)}}}"
-
-
-@text.register(Map)
-def _map_text(op: Map) -> str:
-    claim = "" if op._averaged is None else f", averaged={op._averaged:g}"
-    return f"Map({op.name}{claim})"
-
-
-@latex.register(Map)
-def _map_latex(op: Map) -> str:
-    return "T" if op.name.endswith("<lambda>") else symbol(op.name)
-
-
-@text.register(SubgradientProjector)
-def _subgradient_projector_text(op: SubgradientProjector) -> str:
-    return f"SubgradientProjector({name_of(op.f)}, {name_of(op.gradient)})"
-
-
-@moved_node.register(Projector)
-def _moved(op: Projector, origin: Array, move: Change) -> Projector:
-    return Projector(recentred(op.set, origin))
-
-
-holds_a_map.register(Map)(lambda op: op._averaged is None)
-bare.register(Projector)(lambda op: Part(sets.projection(op.set)))
-bare.register(Map)(lambda op: users_part(op.function))

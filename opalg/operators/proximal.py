@@ -2,34 +2,30 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import attrs
 
-from ..arrays import Array, Move, squared_norm
-from ..boundary import firm_move, name_of, on_any_shape, returned_point
-from ..kernels.linalg.sums import WeightedSum
-from ..schemes.evaluation import Part
-from ..schemes.exact import fraction
+from ..arrays import Array, squared_norm
+from ..boundary import firm_move, guarded, name_of, on_any_shape, returned_point
+from ..kernels.linalg.sums import WeightedSum, of_one_type
+from ..schemes.coefficients import as_positive, fraction
 from ..schemes.model import Kind, Role
-from ..sets import base as sets
-from ..sets.base import Set
+from ..sets.base import Set, SetTraits, projection, traits_of, validate
+from ..tree.building import tree_of
+from ..tree.guarantee import Guarantee
+from ..tree.nodes import Formula, LeafNode, Node, Traits
+from ..tree.printing import function_symbol, set_symbol
 from ..values import immutable
-from .algebra import BuiltIn, Operator
-from .claims import Claims, as_claims, as_positive, check_proximal
-from .facts import Facts
-from .guarantee import Guarantee
-from .node import Planner, facts
-from .questions.planning import bare, users_part
-from .questions.printing import function_symbol, latex, set_symbol, text
-from .questions.shapes import vet_entries
+from .algebra import BuiltInOperator, Operator
+from .claims import Claims, as_claims, check_proximal
 
-_RESOLVENT = Facts(firm=True, minimises=True, alpha=lambda: Fraction(1, 2))
 _NO_CLAIMS = Claims()
 
 
 @immutable
-class Prox(BuiltIn):
+class Prox(BuiltInOperator):
     """The proximal operator of a convex function f: ``argmin f(y) + ‖y − x‖² / (2 step)``.
 
     Parameters
@@ -71,18 +67,31 @@ class Prox(BuiltIn):
         check_proximal(function, "function", takes_step=size is not None, why=why)
         self._store(function=function, step=size, _claims=as_claims(strong, lipschitz))
 
-    def _bind(self, plan: Planner) -> Move:
-        return firm_move(_at_step(self.function, step_of(self)))
-
-    @property
-    def _facts(self) -> Facts:
+    def _node(self) -> Node:
         step = step_of(self)
+        prox = _at_step(self.function, step)
         role = Role(Kind.RESOLVENT, None if step is None else fraction(step), function=True)
-        return _RESOLVENT._replace(role=self._claims.of(role))
+        formula = Formula(
+            firm_move(prox),
+            guarded(prox),
+            overwrites=True,
+            alpha=Fraction(1, 2),
+            role=self._claims.of(role),
+        )
+        return LeafNode(
+            op=self,
+            formula=formula,
+            traits=Traits(firm=True, minimises=True),
+            latex=lambda: rf"\mathrm{{prox}}_{{{function_symbol(self.function, 'f')}}}",
+        )
+
+    def __repr__(self) -> str:
+        step = "" if self.step is None else f", {self.step:g}"
+        return f"Prox({name_of(self.function)}{step}{self._claims.text()})"
 
 
 @immutable
-class Conjugate(BuiltIn):
+class Conjugate(BuiltInOperator):
     """The proximal operator of ``step · g*``, from that of a convex g by Moreau's identity.
 
     Parameters
@@ -109,31 +118,52 @@ class Conjugate(BuiltIn):
         size, claims = as_positive(step, "step"), as_claims(strong, lipschitz)
         self._store(g=as_function(g, "g"), step=size, _claims=claims)
 
-    def _bind(self, plan: Planner) -> Move:
-        prox = _by_moreau(self).function
+    def _node(self) -> Node:
+        prox, sigma, M = (
+            proximal_map(self.g),
+            self.step,
+            self.g if isinstance(self.g, Set) else None,
+        )
+        inverse, rest = 1 / sigma, WeightedSum({0: 1, 1: -sigma})
+
+        def value(u: Array) -> Array:
+            """u − σ prox(u / σ), with the step 1 / σ."""
+            u, point = of_one_type([u, prox(u * inverse, inverse)])
+            return rest([u, point], point)
 
         def move(u: Array) -> tuple[Array, float]:
-            y = prox(u)
+            y = value(u)
             return y, squared_norm(y - u)
 
-        return move
+        role = Role(Kind.RESOLVENT, fraction(sigma), True, indicator=M is not None, conjugate=True)
+        formula = Formula(
+            move,
+            value,
+            alpha=Fraction(1, 2),
+            role=self._claims.of(role),
+            moreau=(lambda x: prox(x, inverse), sigma),
+        )
+        own = SetTraits() if M is None else traits_of(M)
+        return LeafNode(
+            op=self,
+            formula=formula,
+            traits=Traits(firm=True, minimises=True, epsilon=own.epsilon),
+            shape=own.shape,
+            check=None if M is None else partial(validate, M),
+            latex=partial(_conjugate_symbol, self.g),
+        )
 
-    @property
-    def _facts(self) -> Facts:
-        is_set = isinstance(self.g, Set)
-        role = Role(Kind.RESOLVENT, fraction(self.step), True, indicator=is_set, conjugate=True)
-        stated = _RESOLVENT._replace(role=self._claims.of(role))
-        if not is_set:
-            return stated
-        return stated._replace(shape=sets.facts(self.g).shape, epsilon=sets.facts(self.g).epsilon)
+    def __repr__(self) -> str:
+        name = repr(self.g) if isinstance(self.g, Set) else name_of(self.g)
+        return f"Conjugate({name}, {self.step:g}{self._claims.text()})"
 
 
 def as_function(given: Any, name: str) -> Any:
     """A convex function: a set, an object with ``prox``, or a function of a point and a step."""
     if isinstance(given, Prox) and step_of(given) is not None:
         return given.function
-    if isinstance(given, Operator) and facts(given).set is not None:
-        given = facts(given).set
+    if isinstance(given, Operator) and (M := tree_of(given).traits.set) is not None:
+        given = M
     if isinstance(given, Operator):
         raise TypeError(
             f"{name} must be a convex set, an object with prox(x, step), or a function of a point "
@@ -149,7 +179,7 @@ def as_function(given: Any, name: str) -> Any:
 def proximal_map(function: Any) -> Callable[[Array, float], Array]:
     """Of what ``as_function`` gives. It may overwrite the point."""
     if isinstance(function, Set):
-        project = sets.projection(function)
+        project = projection(function)
         return lambda x, step: project(x)
     prox = on_any_shape(getattr(function, "prox", function))
     return lambda x, step: returned_point(prox(x, step), x, prox)
@@ -170,46 +200,7 @@ def _at_step(function: Any, step: float | None) -> Callable[[Array], Any]:
     return prox if step is None else stepped
 
 
-bare.register(Prox)(lambda op: users_part(_at_step(op.function, step_of(op))))
-
-
-@vet_entries.register(Conjugate)
-def _vet(op: Conjugate, x: Array, name: str) -> None:
-    if isinstance(op.g, Set):
-        sets.vet(op.g, x, name)
-
-
-@bare.register(Conjugate)
-def _by_moreau(op: Conjugate) -> Part:
-    """u − σ prox(u / σ), with the step 1 / σ."""
-    prox, step, rest = proximal_map(op.g), op.step, WeightedSum({0: 1, 1: -op.step})
-
-    def conjugate(u: Array) -> Array:
-        point = prox(u * (1 / step), 1 / step)
-        return rest([u.astype(point.dtype, copy=False), point], point)
-
-    return Part(conjugate)
-
-
-@text.register(Prox)
-def _prox_text(op: Prox) -> str:
-    step = "" if op.step is None else f", {op.step:g}"
-    return f"Prox({name_of(op.function)}{step}{op._claims.text()})"
-
-
-@latex.register(Prox)
-def _prox_latex(op: Prox) -> str:
-    return rf"\mathrm{{prox}}_{{{function_symbol(op.function, 'f')}}}"
-
-
-@text.register(Conjugate)
-def _conjugate_text(op: Conjugate) -> str:
-    name = repr(op.g) if isinstance(op.g, Set) else name_of(op.g)
-    return f"Conjugate({name}, {op.step:g}{op._claims.text()})"
-
-
-@latex.register(Conjugate)
-def _conjugate_latex(op: Conjugate) -> str:
-    if isinstance(op.g, Set):
-        return rf"\mathrm{{prox}}_{{\sigma_{{{set_symbol(op.g)}}}}}"
-    return rf"\mathrm{{prox}}_{{{{{function_symbol(op.g, 'g')}}}^*}}"
+def _conjugate_symbol(g: Any) -> str:
+    if isinstance(g, Set):
+        return rf"\mathrm{{prox}}_{{\sigma_{{{set_symbol(g)}}}}}"
+    return rf"\mathrm{{prox}}_{{{{{function_symbol(g, 'g')}}}^*}}"

@@ -1,17 +1,17 @@
 """Relaxations: the reflector and the Douglas–Rachford operator are two of them."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
-from ..inputs import as_weight
+from ..schemes.coefficients import as_coefficient
 from ..sets.base import Set
+from ..tree.building import tree_of
+from ..tree.nodes import Node, SumNode
+from ..tree.printing import in_brackets, latex, set_symbol
 from ..values import immutable
-from .algebra import Operator, as_operator
-from .combination import Combination, bracketed_sum
-from .composition import Compose, Identity
-from .node import facts, parts
+from .algebra import Combination, Compose, Identity, Operator, as_operator, links
 from .projector import as_projector
-from .questions.printing import latex, set_symbol, text
-from .questions.shadows import mirror
 
 
 @immutable
@@ -25,7 +25,7 @@ class Relax(Combination):
     """
 
     def __init__(self, op: Operator, weight: float) -> None:
-        w = as_weight(weight, "weight")
+        w = as_coefficient(weight, "weight")
         super().__init__([(1 - w, Identity()), (w, as_operator(op, "op"))])
 
     @property
@@ -37,6 +37,12 @@ class Relax(Combination):
     def weight(self) -> float:
         """Its weight."""
         return self._terms[1][0]
+
+    def _node(self, **stated: Any) -> SumNode:
+        return super()._node(**{"latex": partial(in_brackets, self), **stated})
+
+    def __repr__(self) -> str:
+        return f"Relax({self.op!r}, {self.weight:g})"
 
 
 @immutable
@@ -51,6 +57,14 @@ class Reflector(Relax):
 
     def __init__(self, M: Set | Operator) -> None:
         super().__init__(as_projector(M, "M"), 2)
+
+    def _node(self, **stated: Any) -> SumNode:
+        return super()._node(
+            mirror=tree_of(self.op), latex=lambda: f"R_{{{_subjects([self], tex=True)}}}", **stated
+        )
+
+    def __repr__(self) -> str:
+        return f"R({_subjects([self], tex=False)})"
 
 
 R = Reflector
@@ -77,40 +91,19 @@ class DouglasRachford(Relax):
     def __init__(self, A: Set | Operator, B: Set | Operator) -> None:
         super().__init__(Compose([R(as_projector(A, "A")), R(as_projector(B, "B"))]), 0.5)
 
+    def _node(self, **stated: Any) -> SumNode:
+        return super()._node(latex=lambda: f"T_{{{_subjects(links(self.op), tex=True)}}}", **stated)
 
-mirror.register(Reflector)(lambda op: op.op)
-
-
-@text.register(Relax)
-def _relax_text(op: Relax) -> str:
-    return f"Relax({op.op!r}, {op.weight:g})"
+    def __repr__(self) -> str:
+        return f"DouglasRachford({_subjects(links(self.op), tex=False)})"
 
 
-latex.register(Relax)(bracketed_sum)
+def _subjects(reflectors: Sequence[Any], *, tex: bool) -> str:
+    """The sets or the operators that they reflect in."""
 
+    def name(mirror: Node) -> str:
+        if (M := mirror.traits.set) is not None:
+            return set_symbol(M) if tex else repr(M)
+        return latex(mirror) if tex else repr(mirror)
 
-@text.register(Reflector)
-def _reflector_text(op: Reflector) -> str:
-    return f"R({_subject(op, repr, repr)})"
-
-
-@latex.register(Reflector)
-def _reflector_latex(op: Reflector) -> str:
-    return f"R_{{{_subject(op, set_symbol, latex)}}}"
-
-
-@text.register(DouglasRachford)
-def _douglas_rachford_text(op: DouglasRachford) -> str:
-    return f"DouglasRachford({', '.join(_subject(r, repr, repr) for r in parts(op.op))})"
-
-
-@latex.register(DouglasRachford)
-def _douglas_rachford_latex(op: DouglasRachford) -> str:
-    return f"T_{{{', '.join(_subject(r, set_symbol, latex) for r in parts(op.op))}}}"
-
-
-def _subject(op: Reflector, of_set: Callable[[Set], str], of_map: Callable[[Operator], str]) -> str:
-    """The set or operator that a reflector reflects in."""
-    inside = op.op
-    M = facts(inside).set
-    return of_map(inside) if M is None else of_set(M)
+    return ", ".join(name(tree_of(reflector.op)) for reflector in reflectors)

@@ -1,18 +1,15 @@
 """A composition in a random order."""
 
-from functools import partial
+from typing import cast
 
-from ..arrays import Move
+from ..arrays import Move, in_turn
 from ..inputs import Seed, as_generator
+from ..tree.building import tree_of
+from ..tree.nodes import Lowering, Node, WrapperNode
+from ..tree.properties import varies
 from ..values import immutable
 from .algebra import Operator, as_operator
-from .composition import in_turn
-from .facts import Facts
 from .kaczmarz import Kaczmarz, sweep_of
-from .node import Planner, bind
-from .questions.planning import plan, quickest
-from .questions.printing import text
-from .questions.state import state_of
 from .wrapper import Wrapper
 
 
@@ -39,23 +36,19 @@ class Shuffle(Wrapper):
         as_generator(rng)
         self._store(op=as_operator(op, "op"), rng=rng)
 
-    def _bind(self, plan: Planner) -> Move:
-        moves, rng = [plan(factor) for factor in self.op.factors], state_of(self)
-        return lambda x: in_turn([moves[i] for i in rng.permutation(len(moves))], x)
+    def _node(self) -> Node:
+        rng, part = as_generator(self.rng), tree_of(self.op)
 
-    @property
-    def _facts(self) -> Facts:
-        return Facts(state=partial(as_generator, self.rng))
+        def step(lower: Lowering) -> Move:
+            moves = [lower(factor) for factor in self.op.factors]
+            return lambda x: in_turn([moves[i] for i in rng.permutation(len(moves))], x)
 
+        def as_one_sweep() -> Move:
+            sweep = sweep_of(cast(Kaczmarz, self.op))
+            return lambda x: sweep.over(rng.permutation(sweep.order), x)
 
-@quickest.register(Shuffle)
-def _on_the_kernel(op: Shuffle) -> Move:
-    if not isinstance(op.op, Kaczmarz) or sweep_of(op.op).varies:
-        return bind(op, plan)
-    sweep, rng = sweep_of(op.op), state_of(op)
-    return lambda x: sweep.over(rng.permutation(sweep.order), x)
+        kernel = as_one_sweep if isinstance(self.op, Kaczmarz) and not varies(part) else None
+        return WrapperNode(op=self, parts=(part,), step=step, control=rng, kernel=kernel)
 
-
-@text.register(Shuffle)
-def _text(op: Shuffle) -> str:
-    return f"Shuffle({op.op!r})"
+    def __repr__(self) -> str:
+        return f"Shuffle({self.op!r})"

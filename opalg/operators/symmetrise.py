@@ -1,14 +1,16 @@
 """An operator followed by its mirror image."""
 
+from typing import Any
+
 import attrs
 
+from ..tree.building import Change, declared_tree, tree_of
+from ..tree.nodes import SequenceNode
+from ..tree.printing import printed
+from ..tree.shapes import shape_of
 from ..values import immutable, same
-from .algebra import Operator, as_operator
-from .composition import Compose, links
+from .algebra import Compose, Operator, as_operator, links
 from .kaczmarz import Kaczmarz, reordered, sweep_of
-from .node import Change, facts, parts
-from .questions.printing import ATOM, binding, text
-from .questions.shapes import shape_of
 
 
 @immutable
@@ -31,7 +33,7 @@ class Symmetrise(Compose):
         back = _opened(op.reversed())
         if there and back:
             back = _after(back[0], there[-1]) + back[1:]
-        self._store(op=op, _links=there + back, _shape=shape_of(op))
+        self._store(op=op, _links=there + back, _shape=shape_of(tree_of(op)))
 
     def reversed(self) -> Operator:
         return self
@@ -39,10 +41,19 @@ class Symmetrise(Compose):
     def _rebuild(self, change: Change) -> Operator:
         return Symmetrise(change(self.op))
 
+    def _node(self, **stated: Any) -> SequenceNode:
+        return super()._node(latex=lambda: printed(declared_tree(self), tex=True), **stated)
+
+    def __repr__(self) -> str:
+        return f"Symmetrise({self.op!r})"
+
 
 def _opened(op: Operator) -> tuple[Operator, ...]:
     """The parts of a composition, with symmetrised ones opened too."""
-    nested = (parts(part) if isinstance(part, Symmetrise) else (part,) for part in links(op))
+    nested = (
+        [link.op for link in declared_tree(part).parts] if isinstance(part, Symmetrise) else [part]
+        for part in links(op)
+    )
     return tuple(part for group in nested for part in group)
 
 
@@ -53,15 +64,7 @@ def _after(op: Operator, last: Operator) -> tuple[Operator, ...]:
         exact = second.system is first.system and second.relaxation == 1 and not second.varies
         if exact and len(second.order) and second.order[0] == first.order[-1]:
             return (reordered(op, second.order[1:]),)
-    return () if facts(op).set is not None and same(op, last) else (op,)
+    return () if tree_of(op).traits.set is not None and same(op, last) else (op,)
 
 
 Symmetrize = Symmetrise
-
-
-@text.register(Symmetrise)
-def _symmetrise_text(op: Symmetrise) -> str:
-    return f"Symmetrise({op.op!r})"
-
-
-binding.register(Symmetrise)(lambda op: ATOM)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,21 +11,22 @@ from ..arrays import Array, Move
 from ..boundary import name_of
 from ..inputs import Seed, as_generator, check_function
 from ..sets.base import Set
+from ..tree.building import Change, tree_of
+from ..tree.guarantee import Guarantee
+from ..tree.lowering import cost
+from ..tree.nodes import Lowering, Node, WrapperNode
+from ..tree.properties import seeks_fixed_point, varies
+from ..tree.rewriting import afresh
+from ..tree.shapes import accept
 from ..values import immutable, replaced
-from .algebra import BuiltIn, Operator
-from .facts import Facts
-from .guarantee import Guarantee
-from .node import Change, Planner
+from .algebra import BuiltInOperator, Operator
 from .projector import as_projector
-from .questions.costs import cost
-from .questions.kinds import seeks_fixed_point
-from .questions.printing import latex, text
-from .questions.shapes import accept
-from .questions.state import afresh, state_of, varies
+
+_MOST_KEPT = 1000  # operators with generators of their own, as a rule may make one at each step
 
 
 @immutable
-class Varying(BuiltIn):
+class Varying(BuiltInOperator):
     """Step k applies the operator ``rule(k, rng)``. Every run starts again from k = 0.
 
     Nothing is known of the steps beforehand, so there is no guarantee.
@@ -69,54 +69,62 @@ class Varying(BuiltIn):
             rule=rule, limit=None if limit is None else as_projector(limit, "limit"), rng=rng
         )
 
-    def _bind(self, plan: Planner) -> Move:
-        clock = state_of(self)
+    def _node(self) -> Node:
+        clock = Clock(self.rng)
 
-        def move(x: Array) -> tuple[Array, float]:
-            op = clock.tick(self.rule)
-            return plan(op)(accept(op, x))
+        def step(lower: Lowering) -> Move:
+            def move(x: Array) -> tuple[Array, float]:
+                op = clock.tick(self.rule)
+                return lower(op)(accept(tree_of(op), x))
 
-        return move
+            return move
 
-    @property
-    def _parts(self) -> tuple[Operator, ...]:
-        return () if self.limit is None else (self.limit,)
+        def shadow(z: Array) -> Array:
+            op = self.limit or clock.latest
+            return z.copy() if op is None else op.shadow(z)
+
+        limit = () if self.limit is None else (tree_of(self.limit),)
+        return WrapperNode(
+            op=self,
+            parts=limit,
+            step=step,
+            is_rule=True,
+            control=clock,
+            shadow=shadow,
+            latex=lambda: "T_k",
+        )
+
+    def __repr__(self) -> str:
+        limit = "" if self.limit is None else f", limit={self.limit!r}"
+        return f"Varying({name_of(self.rule)}{limit})"
 
     def _rebuild(self, change: Change) -> Operator:
         return self if self.limit is None else replaced(self, limit=change(self.limit))
 
-    @property
-    def _facts(self) -> Facts:
-        return Facts(cost=0, state=partial(Clock, self.rng), shadow=self._cast, follows_rule=True)
-
     def reversed(self) -> Operator:
         return self
 
-    def _cast(self, z: Array) -> Array:
-        op = self.limit or state_of(self).latest
-        return z.copy() if op is None else op.shadow(z)
-
 
 class Clock:
-    """The state of one run, with what it has learnt of the steps."""
+    """The count of one run, with what it has learnt of the steps."""
 
     def __init__(self, rng: Seed | None) -> None:
         self.k, self.rng, self.bit_generator = 0, as_generator(rng), self
         self.latest: Operator | None = None
         self.spent, self.minimises = 0, False
-        self.own: dict[int, tuple[Operator, Operator]] = {}  # steps that have states themselves
+        self.own: dict[int, tuple[Operator, Operator]] = {}  # steps that vary themselves
 
     def tick(self, rule: Callable[[int, np.random.Generator], Any]) -> Operator:
         """The next step's operator."""
         op = as_projector(rule(self.k, self.rng), f"The result of rule({self.k}, rng)")
-        if varies(op):
-            if len(self.own) > 1000:
+        if varies(tree_of(op)):
+            if len(self.own) > _MOST_KEPT:
                 del self.own[next(iter(self.own))]
             if id(op) not in self.own:
                 self.own[id(op)] = op, afresh(op)
             op = self.own[id(op)][1]
-        self.k, self.latest, self.spent = self.k + 1, op, self.spent + cost(op)
-        self.minimises |= seeks_fixed_point(op)
+        self.k, self.latest, self.spent = self.k + 1, op, self.spent + cost(tree_of(op))
+        self.minimises |= seeks_fixed_point(tree_of(op))
         return op
 
     @property
@@ -127,14 +135,3 @@ class Clock:
     @state.setter
     def state(self, state: tuple[int, Any]) -> None:
         self.k, self.rng.bit_generator.state = state
-
-
-@text.register(Varying)
-def _varying_text(op: Varying) -> str:
-    limit = "" if op.limit is None else f", limit={op.limit!r}"
-    return f"Varying({name_of(op.rule)}{limit})"
-
-
-@latex.register(Varying)
-def _varying_latex(op: Varying) -> str:
-    return "T_k"

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, double
 from ..kernels.linalg.matrices import Matrix, size_product, transposed
-from ..sets.base import Set, is_native
+from ..sets.base import Set, built_in_form
 from ..sets.linear import row_of
 from ..sets.polyhedron import Polyhedron, rows_in
 from ..sets.rescaling import bounds_of
@@ -60,8 +60,8 @@ def as_inequalities(M: Set, x: Array) -> Inequalities | None:
     """None for a set that is known only by its projection, and for complex data."""
     if x.dtype.kind == "c":
         return None
-    if is_native(M) and isinstance(M, Polyhedron):
-        rows = rows_in(M)
+    if isinstance(whole := built_in_form(M), Polyhedron):
+        rows = rows_in(whole)
         assert rows.upper is not None
         return Inequalities(rows.matrix, rows.lower, rows.upper, rows.scales, rows.column_norms)
     if (row := row_of(M)) is not None and np.isrealobj(row.a) and np.isrealobj(row.lower):

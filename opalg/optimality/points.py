@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import EPSILON, MANY_ROUNDINGS, Array, double, inner, norm
-from ..sets.base import Set, facts, projection
+from ..sets.base import Set, projection, traits_of
 from .evidence import Candidate, Condition, Verdict, judged, small_error
 from .inequalities import Inequalities, as_inequalities
 from .separation import check_separation
@@ -122,5 +122,5 @@ def _gap_of_set(M: Set, x: Array, normal: Array, tolerance: Tolerance) -> float:
 
 def _rounding(M: Set, size: float, tolerance: Tolerance) -> float:
     """That of a projection, and of the set's data."""
-    own = facts(M)
+    own = traits_of(M)
     return tolerance.rounding_of_prox(own.noise * (size + own.extent))

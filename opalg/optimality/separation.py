@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import EPSILON, MANY_ROUNDINGS, Array, double, inner, norm
 from ..iteration.result import Status
-from ..sets.base import Set, facts, projection
+from ..sets.base import Set, projection, traits_of
 from ..sets.recentring import recentred
 from .evidence import Candidate, Verdict
 from .farkas import CANCELS, REACH, multiplier_errors
@@ -36,9 +36,13 @@ def check_separation(sets: Sequence[Set], candidate: Candidate, tolerance: Toler
             normal = outside - contact
             total += normal.ravel()
             support += inner(normal, contact)
-            size = norm(outside) + norm(contact) + facts(near).extent
+            size = norm(outside) + norm(contact) + traits_of(near).extent
             errors += CANCELS * norm(normal) + MANY_ROUNDINGS * EPSILON["d"] * size
-            doubt += norm(normal) * facts(M).noise * tolerance.rounding(norm(x) + facts(M).extent)
+            doubt += (
+                norm(normal)
+                * traits_of(M).noise
+                * tolerance.rounding(norm(x) + traits_of(M).extent)
+            )
             extent = max(extent, norm(outside))
     largest = max((_largest(rows, y) for rows, y in linear), default=0.0)
     roundings = tolerance.atol + ROUNDINGS * tolerance.epsilon * np.abs(x).ravel()

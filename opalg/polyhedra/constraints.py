@@ -67,7 +67,7 @@ class Constraints:
 
     def about(self, origin: Array) -> Constraints:
         """The constraints on x − origin."""
-        return Constraints(self.rows.shifted(origin), self.low - origin, self.high - origin)
+        return Constraints(self.rows.translated(origin), self.low - origin, self.high - origin)
 
     def bounds_on_step(self, x: Array) -> tuple[Array, Array]:
         """``lower`` and ``upper`` for a step from x, without the rounding of a far x."""

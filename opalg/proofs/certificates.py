@@ -11,13 +11,13 @@ import attrs
 
 from ..errors import how_to_install
 from ..operators.algebra import Operator
-from ..operators.node import is_native
 from ..operators.projector import as_projector
-from ..operators.questions import averaging
-from ..operators.questions.modelling import MOST_CALLS, is_too_long
-from ..operators.questions.problem import problem_of
-from ..operators.splitting import Splitting, in_weighted_norm
 from ..sets.base import Set
+from ..tree.averaging import by_calculus, derivation, derive
+from ..tree.building import tree_of
+from ..tree.modelling import MOST_CALLS, is_too_long
+from ..tree.nodes import SchemeNode
+from ..tree.problem import problem_of
 from .counterexamples import Counterexample, counterexample
 from .search import lyapunov, semidefinite
 from .search.lyapunov import Failure, Proven
@@ -74,7 +74,7 @@ class _Findings:
     def search(self) -> None:
         """For a Lyapunov function, unless a counterexample is quicker to come by."""
         if self.stated is None:
-            self.reason = _TOO_LONG * is_too_long(self.op)
+            self.reason = _TOO_LONG * is_too_long(tree_of(self.op))
             return
         if self.evident is not None:
             return
@@ -93,7 +93,7 @@ class _Findings:
             (claim, *lines), formulae = by_lyapunov(self.stated, self.rate)
         else:
             (claim, *lines), formulae = self.proof()
-        if (problem := problem_of(self.op)) is not None:
+        if (problem := problem_of(tree_of(self.op))) is not None:
             verb = "It solves" if self.proof else "Its fixed points solve"
             lines.insert(0, problem.warning or f"{verb} {problem.text}, where {problem.legend}.")
         return Words([claim, *lines], formulae)
@@ -103,7 +103,7 @@ class _Findings:
         return any(role.strong for role in roles)
 
     def _failure(self) -> list[str]:
-        obstacle = averaged_text.obstacle(self.op)
+        obstacle = averaged_text.obstacle(tree_of(self.op))
         if self.stated is not None and self.stated.inertia is not None:
             obstacle = "with inertia it is not averaged"
         if (found := self.counterexample) is None:
@@ -146,7 +146,7 @@ class Certificate:
     @property
     def solves(self) -> str | None:
         """What the fixed points solve, or None if the calls need not be made at one point."""
-        problem = None if self._findings is None else problem_of(self._findings.op)
+        problem = None if self._findings is None else problem_of(tree_of(self._findings.op))
         return None if problem is None else problem.text
 
     @property
@@ -228,16 +228,16 @@ def certify(op: Operator | Set) -> Certificate:
     >>> round(certify(R(B) @ R(A)).counterexample.growth, 9)  # it goes round for ever
     1.0
     """
-    op = as_projector(op, "op")
-    findings, alpha, found = _Findings(op), averaging.by_calculus(op), averaging.derivation(op)
-    if alpha >= 1 and isinstance(op, Splitting) and is_native(op):
-        weighed = in_weighted_norm(op)
-        found = weighed if weighed is not None and weighed.proof.rho > 0 else found
+    node = tree_of(as_projector(op, "op"))
+    findings, alpha, found = _Findings(node.op), by_calculus(node), derivation(node)
+    if alpha >= 1 and isinstance(node, SchemeNode) and node.scheme.copies > 1:
+        weighed = derive(node.scheme, node.parts, any_weights=True)  # the copies in like units
+        found = weighed if weighed.proof.rho > 0 else found
     multipliers = None if found is None else found.proof.multipliers
     if found is not None and found.proof.rho > 0 and found.proof.alpha <= alpha + _AS_GOOD:
         alpha, findings.proof = found.proof.alpha, partial(averaged_text.by_multipliers, found)
     elif alpha < 1:
-        multipliers, findings.proof = None, partial(averaged_text.by_rules, op, alpha)
+        multipliers, findings.proof = None, partial(averaged_text.by_rules, node, alpha)
     else:
         findings.search()
         multipliers = multipliers if findings.proof is None else None

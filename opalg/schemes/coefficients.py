@@ -1,5 +1,6 @@
-"""Reading a method's floating-point coefficients as the fractions that were meant.
+"""Reading a method's coefficients: every weight, step and constant passes through this file.
 
+A run uses a floating-point number, and a proof the fraction that was meant.
 Each is read to within its own rounding. Which of the fractions there is chosen is a heuristic, that
 keeps the relations on which a proof depends. It decides no verdict, for a splitting runs with the
 coefficients that were read.
@@ -7,19 +8,51 @@ coefficients that were read.
 
 import heapq
 import itertools
+import numbers
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from .exact import FEW, ONE, ROUNDING, Vector, combined, simplest
+import numpy as np
+
+from ..inputs import as_float
+from .exact import ONE, Vector, combined, simplest
 from .forms import annihilating, left_alone
 from .scheme import Scheme
+
+_ROUNDING = Fraction(1, 2**52)
+_FEW = 4  # the roundings that a number such as 0.99 / (L * L) may have been through
 
 _SIMPLE = 10**5  # by chance, one number in 100,000 is within rounding of a fraction this simple
 _RELATED = 4  # two numbers that were meant to be related may differ by so many times their rounding
 _FACTORS = 3  # products and quotients are looked for among the first few irrational numbers
 _RECENT = 32  # and multiples among the latest
 _KEEPS_DIGITS = Fraction(1, 10**9)  # completing a sum may change a small term by this share
+
+
+def as_coefficient(value: object, name: str) -> float:
+    """A weight. A float32 is read as its decimal, so that 0.3 and 0.7 still sum to 1."""
+    return as_float(float(str(value)) if isinstance(value, np.floating) else value, name)
+
+
+def as_positive(value: object, name: str) -> float:
+    """A step or a constant: a finite number above 0."""
+    if not (number := as_float(value, name)) > 0:
+        raise ValueError(f"{name} must be positive, but it is {number:g}.")
+    return number
+
+
+def as_recorded(value: Any, name: str) -> float | Fraction:
+    """A coefficient in a step's function, where integers and fractions stay exact."""
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    return as_coefficient(value, name)
+
+
+def fraction(value: float) -> Fraction:
+    """The simplest fraction within a few roundings of a number."""
+    exact = Fraction(value)
+    return exact if exact.denominator == 1 else simplest(exact, _FEW * _ROUNDING * abs(exact))
 
 
 class Written(NamedTuple):
@@ -60,8 +93,10 @@ def _has_multipliers(scheme: Scheme) -> bool:
     return bool(directions and annihilating(scheme, directions, [ONE] * scheme.copies))
 
 
-def read_weights(weights: Sequence[float]) -> list[Fraction]:
-    """Those of one sum."""
+def read_weights(weights: Sequence[float], *, related: bool) -> list[Fraction]:
+    """Those of one sum: with the relations between them, or else just as they are stored."""
+    if not related:
+        return list(map(Fraction, weights))
     row = _Reader().row(_intervals({j: Written(w, abs(w)) for j, w in enumerate(weights) if w}))
     return [row.get(j, Fraction(0)) for j in range(len(weights))]
 
@@ -88,7 +123,7 @@ def tree_units(rows: Sequence[Vector], rank: Callable[[int, Fraction], Any]) -> 
 
 
 def _intervals(row: dict[int, Written]) -> dict[int, _Enclosure]:
-    return {j: _Enclosure(Fraction(c), FEW * ROUNDING * Fraction(s)) for j, (c, s) in row.items()}
+    return {j: _Enclosure(Fraction(c), _FEW * _ROUNDING * Fraction(s)) for j, (c, s) in row.items()}
 
 
 def _in_units(

@@ -9,8 +9,6 @@ Vector: TypeAlias = dict[Any, Fraction]
 Number: TypeAlias = Fraction | int
 
 ONE = Fraction(1)
-ROUNDING = Fraction(1, 2**52)
-FEW = 4  # the roundings that a number such as 0.99 / (L * L) may have been through
 
 
 def combined(*terms: tuple[Number, Vector]) -> Vector:
@@ -103,12 +101,6 @@ def simplest(centre: Fraction, radius: Fraction) -> Fraction:
         a, b, c, d = d, c - whole * d, b, a - whole * b
     found = Fraction(whole * p + p_before, whole * q + q_before)
     return found if centre > 0 else -found
-
-
-def fraction(value: float) -> Fraction:
-    """The simplest fraction within a few roundings of a number."""
-    exact = Fraction(value)
-    return exact if exact.denominator == 1 else simplest(exact, FEW * ROUNDING * abs(exact))
 
 
 def logarithm(value: Fraction) -> float:

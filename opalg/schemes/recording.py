@@ -12,8 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from ..boundary import name_of
-from ..inputs import as_weight
-from .coefficients import Written, read_scheme
+from .coefficients import Written, as_recorded, read_scheme
 from .scheme import Scheme
 
 _ARITHMETIC: dict[Any, Any] = {
@@ -63,14 +62,14 @@ class Point:
             raise _NotLinear("multiplies two points")
         if np.ndim(other) or np.iscomplexobj(other):
             raise _NotLinear("multiplies a point by an array or a complex number")
-        weight = _as_number(other, "The coefficient of a point")
+        weight = as_recorded(other, "The coefficient of a point")
         items = self._weights.items()
         return Point({j: Written(weight * c, abs(float(weight)) * size) for j, (c, size) in items})
 
     def __truediv__(self, other: Any) -> Point:
         if isinstance(other, Point) or np.ndim(other):
             raise _NotLinear("divides by a point or an array")
-        return self * (1 / _as_number(other, "The divisor of a point"))
+        return self * (1 / as_recorded(other, "The divisor of a point"))
 
     def __neg__(self) -> Point:
         return self * -1
@@ -110,13 +109,6 @@ class Point:
     __getitem__ = __setitem__ = __iter__ = _refusal(
         "reads single entries of a point (with one copy, z is the point)"
     )
-
-
-def _as_number(value: Any, name: str) -> float | Fraction:
-    """Integers and fractions stay exact."""
-    if isinstance(value, numbers.Rational):
-        return Fraction(int(value.numerator), int(value.denominator))
-    return as_weight(value, name)
 
 
 def as_symbol(value: Any, deed: str) -> Point:

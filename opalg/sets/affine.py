@@ -11,11 +11,11 @@ from ..arrays import Array, like
 from ..inputs import as_array, as_numbers, as_point, as_weights, owned, refuse_masked
 from ..kernels.linalg.groups import centre, squared_lengths
 from ..values import brief, immutable, replaced
-from .base import AffineSet, BuiltIn, Facts
+from .base import AffineSet, BuiltInSet, SetTraits
 
 
 @immutable
-class FixedEntries(BuiltIn, AffineSet):
+class FixedEntries(BuiltInSet, AffineSet):
     """The points with ``x[mask] = values``.
 
     Parameters
@@ -58,12 +58,12 @@ class FixedEntries(BuiltIn, AffineSet):
         return like(p, x)
 
     @property
-    def _facts(self) -> Facts:
-        return Facts(self.mask.shape)
+    def _traits(self) -> SetTraits:
+        return SetTraits(self.mask.shape)
 
 
 @immutable
-class Consensus(BuiltIn, AffineSet):
+class Consensus(BuiltInSet, AffineSet):
     """The points whose slices along the first axis are equal: the diagonal of a product space.
 
     Examples
@@ -79,7 +79,7 @@ class Consensus(BuiltIn, AffineSet):
 
 
 @immutable
-class Centred(BuiltIn, AffineSet):
+class Centred(BuiltInSet, AffineSet):
     """The points with zero mean in each group, along the first axis.
 
     Projecting onto it absorbs one fixed effect from a vector, or from each column of a matrix.

@@ -3,19 +3,19 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any, NamedTuple, cast
 
 import attrs
 from numpy.typing import ArrayLike
 from typing_extensions import Self
 
 from ..arrays import EPSILON, Array, Move, Shape, norm, squared_norm
-from ..boundary import firm_move, returned_point
+from ..boundary import returned_point
 from ..inputs import agreed_shape, as_point, as_tuple, wrong_shape
 from ..values import Value, immutable, remembered, symbol
 
 
-class Facts(NamedTuple):
+class SetTraits(NamedTuple):
     """What a set's data says about it."""
 
     shape: Shape | None = None  # of the points, if the data fixes it
@@ -59,13 +59,13 @@ class Set(Value, ABC):
 
     def distance(self, x: ArrayLike) -> float:
         """The distance from ``x`` to the set."""
-        point = vet(self, as_point(x))
-        return norm(mover(self)(point)[0] - point)
+        point = validate(self, as_point(x))
+        return norm(projection_step(self)(point)[0] - point)
 
     def __contains__(self, x: ArrayLike) -> bool:
         point = as_point(x)
         slack = float(EPSILON[point.dtype.char] ** 0.75)
-        return self.distance(point) <= slack * (norm(point) + facts(self).extent)
+        return self.distance(point) <= slack * (norm(point) + traits_of(self).extent)
 
     def named(self, name: str) -> Self:
         """The same set, printed as ``name`` in expressions, LaTeX and plots."""
@@ -80,8 +80,8 @@ class Set(Value, ABC):
         return f"${symbol(self.name)}$" if self.name else None
 
     @property
-    def _facts(self) -> Facts:
-        return Facts()
+    def _traits(self) -> SetTraits:
+        return SetTraits()
 
     def _check(self, x: Array, name: str) -> None:
         """Refuse a point that the set cannot hold, where a shape does not say which."""
@@ -122,7 +122,7 @@ class AffineSet(ConvexSet):
 
 
 @immutable
-class BuiltIn(Set):
+class BuiltInSet(Set):
     """A set of this package. It writes ``_nearest``, or ``_move`` if the distance comes free."""
 
     name: str | None = attrs.field(default=None, kw_only=True, eq=False)
@@ -134,7 +134,7 @@ class BuiltIn(Set):
 
     def project(self, x: ArrayLike) -> Array:
         """The nearest point of the set, as a new array in the precision of ``x``."""
-        p, squared = self._move(vet(self, as_point(x)))
+        p, squared = self._move(validate(self, as_point(x)))
         # A long move leaves rounding that is large beside its end. A second one removes it.
         return self._move(p)[0] if squared > 1e3 * squared_norm(p) else p
 
@@ -147,40 +147,51 @@ class BuiltIn(Set):
 
 
 @remembered
-def facts(M: Set) -> Facts:
+def traits_of(M: Set) -> SetTraits:
     """What the set states about itself."""
-    return M._facts
+    return M._traits
 
 
-def vet(M: Set, x: Array, name: str = "x") -> Array:
+def validate(M: Set, x: Array, name: str = "x") -> Array:
     """``x``, if it has a shape that the set can hold."""
-    shape = facts(M).shape
+    shape = traits_of(M).shape
     if shape is not None and shape != x.shape:
         raise wrong_shape(x, shape, M, name)
     M._check(x, name)
     return x
 
 
-def is_native(M: Set) -> TypeGuard[BuiltIn]:
-    """Whether the projection is this package's, and not a user's."""
-    return type(M).project is BuiltIn.project
+@immutable
+class _UsersSet(BuiltInSet):
+    """A set that is known only by a user's ``project``, which is called behind guards."""
+
+    M: Set
+
+    def _nearest(self, x: Array) -> Array:
+        return returned_point(self.M.project(x.copy()), x, self.M.project)
 
 
-def mover(M: Set) -> Move:
+def built_in_form(M: Set) -> BuiltInSet:
+    """The set as the library computes with it. This is the one place that asks whose code it is.
+
+    A subclass that overrides ``project`` is of no known kind, whatever class it extends.
+    """
+    return cast(BuiltInSet, M) if type(M).project is BuiltInSet.project else _UsersSet(M)
+
+
+def projection_step(M: Set) -> Move:
     """The projection as the library calls it, with the squared distance."""
-    return M._move if is_native(M) else firm_move(M.project)
+    return built_in_form(M)._move
 
 
 def projection(M: Set) -> Callable[[Array], Array]:
     """The same, without the distance."""
-    return (
-        M._nearest if is_native(M) else lambda x: returned_point(M.project(x.copy()), x, M.project)
-    )
+    return built_in_form(M)._nearest
 
 
 def common_shape(sets: Iterable[Set]) -> Shape | None:
     """The shape of the points, if any of the sets fixes it."""
-    return agreed_shape(sets, lambda M: facts(M).shape)
+    return agreed_shape(sets, lambda M: traits_of(M).shape)
 
 
 def _as_name(name: object) -> str:

@@ -5,11 +5,11 @@ import numpy as np
 from ..arrays import Array, norm
 from ..inputs import as_float, needs
 from ..values import immutable
-from .base import BuiltIn, ConvexSet, Facts
+from .base import BuiltInSet, ConvexSet, SetTraits
 
 
 @immutable
-class SecondOrderCone(BuiltIn, ConvexSet):
+class SecondOrderCone(BuiltInSet, ConvexSet):
     """The vectors with ``‖x[1:]‖ ≤ x[0]``: the height comes first, and is real.
 
     Examples
@@ -32,7 +32,7 @@ class SecondOrderCone(BuiltIn, ConvexSet):
 
 
 @immutable
-class PSDCone(BuiltIn, ConvexSet):
+class PSDCone(BuiltInSet, ConvexSet):
     """The positive semidefinite matrices: symmetric, or Hermitian if complex.
 
     Any square matrix has a projection: its symmetric part, without the negative eigenvalues.
@@ -55,8 +55,8 @@ class PSDCone(BuiltIn, ConvexSet):
         self._store(floor=as_float(floor, "floor"), name=name)
 
     @property
-    def _facts(self) -> Facts:
-        return Facts(extent=abs(self.floor))
+    def _traits(self) -> SetTraits:
+        return SetTraits(extent=abs(self.floor))
 
     def _nearest(self, x: Array) -> Array:
         H = _hermitian_part(x)

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from ..arrays import EPSILON, Array, double, like, norm
 from ..inputs import as_array, as_float, as_point, as_real, check_bounds, owned
 from ..values import immutable
-from .base import BuiltIn, ConvexSet, Facts, shape_of_data
+from .base import BuiltInSet, ConvexSet, SetTraits, shape_of_data
 
 
 @immutable
-class Box(BuiltIn, ConvexSet):
+class Box(BuiltInSet, ConvexSet):
     """The real points with ``lower ≤ x ≤ upper`` in each entry.
 
     Parameters
@@ -43,12 +43,12 @@ class Box(BuiltIn, ConvexSet):
         return np.asarray(x.real.clip(self.lower, self.upper), x.dtype)
 
     @property
-    def _facts(self) -> Facts:
-        return Facts(shape_of_data(self.lower, self.upper))
+    def _traits(self) -> SetTraits:
+        return SetTraits(shape_of_data(self.lower, self.upper))
 
 
 @immutable
-class Round(BuiltIn):
+class Round(BuiltInSet):
     """A centre and a radius."""
 
     centre: Array
@@ -65,8 +65,8 @@ class Round(BuiltIn):
         return offset
 
     @property
-    def _facts(self) -> Facts:
-        return Facts(shape_of_data(self.centre), extent=norm(self.centre))
+    def _traits(self) -> SetTraits:
+        return SetTraits(shape_of_data(self.centre), extent=norm(self.centre))
 
 
 @immutable
@@ -89,7 +89,7 @@ class Ball(Round, ConvexSet):
 
 
 @immutable
-class Simplex(BuiltIn, ConvexSet):
+class Simplex(BuiltInSet, ConvexSet):
     """The real points with non-negative entries that sum to ``total``.
 
     Examples
@@ -108,7 +108,7 @@ class Simplex(BuiltIn, ConvexSet):
 
 
 @immutable
-class L1Ball(BuiltIn, ConvexSet):
+class L1Ball(BuiltInSet, ConvexSet):
     """The points with ``sum(abs(x)) ≤ radius``.
 
     Examples
@@ -141,7 +141,7 @@ def _onto_simplex(x: Array, total: float) -> Array:
 
 
 @immutable
-class Ellipsoid(BuiltIn, ConvexSet):
+class Ellipsoid(BuiltInSet, ConvexSet):
     """The vectors with ``(x − centre)ᴴ Q (x − centre) ≤ 1``.
 
     Parameters
@@ -196,5 +196,5 @@ class Ellipsoid(BuiltIn, ConvexSet):
         return like(self.centre + axes @ (y * shrink), x)
 
     @property
-    def _facts(self) -> Facts:
-        return Facts(self.centre.shape, extent=norm(self.centre))
+    def _traits(self) -> SetTraits:
+        return SetTraits(self.centre.shape, extent=norm(self.centre))

@@ -10,25 +10,25 @@ from ..arrays import Array, Move, like, norm
 from ..inputs import as_array, needs, owned
 from ..values import immutable
 from .base import (
-    BuiltIn,
-    Facts,
+    BuiltInSet,
     Set,
+    SetTraits,
     as_set,
     as_sets,
     common_shape,
-    facts,
-    mover,
+    projection_step,
     shape_of_data,
-    vet,
+    traits_of,
+    validate,
 )
 
 
-class _Derived(BuiltIn):
+class _Derived(BuiltInSet):
     _members: tuple[Set, ...]
 
     @cached_property
     def _moves(self) -> list[Move]:
-        return [mover(M) for M in self._members]
+        return [projection_step(M) for M in self._members]
 
     @property
     def is_convex(self) -> bool:
@@ -61,17 +61,17 @@ class Product(_Derived):
         return np.stack(points), sum(squares)
 
     @property
-    def _facts(self) -> Facts:
-        _, epsilons, extents, costs, noises = zip(*map(facts, self.sets), strict=True)
+    def _traits(self) -> SetTraits:
+        _, epsilons, extents, costs, noises = zip(*map(traits_of, self.sets), strict=True)
         shape = common_shape(self.sets)
         stacked = shape and (len(self.sets), *shape)
-        return Facts(stacked, max(epsilons), max(extents), sum(costs), max(noises))
+        return SetTraits(stacked, max(epsilons), max(extents), sum(costs), max(noises))
 
     def _check(self, x: Array, name: str) -> None:
         count = len(self.sets)
         needs(x.ndim > 1 and len(x) == count, f"{count} points stacked in one array", x, self, name)
         for i, M in enumerate(self.sets):
-            vet(M, x[i], f"{name}[{i}]")
+            validate(M, x[i], f"{name}[{i}]")
 
 
 @immutable
@@ -91,7 +91,7 @@ class Translate(_Derived):
         self._store(M=as_set(M, "M"), offset=owned(as_array(offset, "offset")), name=name)
         self._store(_members=(M,))
         if self.offset.ndim:
-            vet(M, self.offset, "offset")
+            validate(M, self.offset, "offset")
 
     def _move(self, x: Array) -> tuple[Array, float]:
         shifted = x - self.offset
@@ -100,10 +100,10 @@ class Translate(_Derived):
         return like(x.astype(p.dtype) if inside else p + self.offset, x), squared
 
     @property
-    def _facts(self) -> Facts:
-        own = facts(self.M)
+    def _traits(self) -> SetTraits:
+        own = traits_of(self.M)
         extent = own.extent + norm(self.offset)
         return own._replace(shape=shape_of_data(self.offset) or own.shape, extent=extent)
 
     def _check(self, x: Array, name: str) -> None:
-        vet(self.M, x, name)
+        validate(self.M, x, name)

@@ -2,23 +2,24 @@
 
 import math
 from abc import abstractmethod
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import EPSILON, Array, dot, double, like, norm
+from ..arrays import EPSILON, Array, Move, dot, double, in_turn, like, norm
 from ..inputs import as_float, as_point, as_scalar, check_bounds, owned
 from ..kernels.linalg.matrices import LARGEST_NORM, SMALLEST_NORM, out_of_range
 from ..kernels.sweeps.rows import Rows
 from ..values import immutable
-from .base import AffineSet, BuiltIn, ConvexSet, Facts, Set, is_native
+from .base import AffineSet, BuiltInSet, ConvexSet, Set, SetTraits, built_in_form, projection_step
 
 
 @immutable
-class _OneRow(BuiltIn):
+class _OneRow(BuiltInSet):
     """P(x) = x + (miss / ‖a‖²) conj(a), where the miss is what sum(a * x) lacks."""
 
     a: Array
@@ -51,8 +52,8 @@ class _OneRow(BuiltIn):
         return point, (length * length.conjugate()).real
 
     @property
-    def _facts(self) -> Facts:
-        return Facts(self.a.shape, EPSILON[self.a.dtype.char])
+    def _traits(self) -> SetTraits:
+        return SetTraits(self.a.shape, EPSILON[self.a.dtype.char])
 
 
 @immutable
@@ -138,7 +139,7 @@ class Row(NamedTuple):
 
 def row_of(M: Set) -> Row | None:
     """The set as a row of a matrix, if it is one."""
-    match M if is_native(M) else None:
+    match built_in_form(M):
         case Hyperplane(a=a, b=b):
             return Row(a, b, None)
         case HalfSpace(a=a, b=upper):
@@ -154,3 +155,25 @@ def rows_of(rows: list[Row]) -> Rows:
     A, b = np.stack([a.ravel() for a in normals]), double(np.array(lower))
     tops = [low if top is None else top for low, top in zip(lower, upper, strict=True)]
     return Rows(A, b, None if set(upper) == {None} else np.array(tops))
+
+
+def stacked_sweep(sets: Sequence[Set]) -> Move:
+    """The projections onto single rows in turn, as one sweep."""
+    singly = partial(in_turn, list(map(projection_step, sets)))
+    distinct = {id(M): row_of(M) for M in sets}  # a repeated row is stored once
+    numbers = {key: i for i, key in enumerate(distinct)}
+    order = np.array([numbers[id(M)] for M in sets], np.uint32)
+    rows = list(filter(None, distinct.values()))
+    # Among inequalities an equation is two equal bounds, which hold for real parts only.
+    real_only = len({row.upper is None for row in rows}) == 2
+    if real_only and any(np.iscomplexobj(value) for row in rows for value in (row.a, row.lower)):
+        return singly
+    sweep = rows_of(rows).prepare(order, 1.0)
+
+    def move(x: Array) -> tuple[Array, float]:
+        if real_only and x.dtype.kind == "c":
+            return singly(x)
+        point, decrease = sweep(x.ravel())
+        return point.reshape(x.shape), decrease
+
+    return move

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..arrays import EPSILON, Array, double, like, norm
 from ..inputs import as_count, as_numbers, as_point, as_real, needs, owned
 from ..values import immutable
-from .base import BuiltIn, Facts
+from .base import BuiltInSet, SetTraits
 from .convex import Round
 
 
@@ -33,7 +33,7 @@ class Sphere(Round):
 
 
 @immutable
-class Sparse(BuiltIn):
+class Sparse(BuiltInSet):
     """The points with at most ``k`` nonzero entries. Of equally large entries the first stay.
 
     Examples
@@ -58,7 +58,7 @@ class Sparse(BuiltIn):
 
 
 @immutable
-class LowRank(BuiltIn):
+class LowRank(BuiltInSet):
     """The matrices of rank at most ``rank``. Of equal singular values, LAPACK's first stay.
 
     Examples
@@ -84,7 +84,7 @@ class LowRank(BuiltIn):
 
 
 @immutable
-class OneHot(BuiltIn):
+class OneHot(BuiltInSet):
     """The points with one 1, and otherwise 0, in each line along ``axis``.
 
     The 1 goes where the real part is largest; in a tie, to the first such place.
@@ -112,7 +112,7 @@ class OneHot(BuiltIn):
 
 
 @immutable
-class FourierMagnitude(BuiltIn):
+class FourierMagnitude(BuiltInSet):
     """The points with ``abs(np.fft.fftn(x)) = values``.
 
     NaN stands for a coefficient that was not measured, and is left alone.
@@ -143,7 +143,7 @@ class FourierMagnitude(BuiltIn):
     def _symmetric(self) -> bool:
         sizes = self._sizes
         mirrored = np.roll(np.flip(sizes), 1, tuple(range(sizes.ndim)))
-        alike = norm(mirrored - sizes) <= 100 * self._facts.epsilon * norm(sizes.clip(0))
+        alike = norm(mirrored - sizes) <= 100 * self._traits.epsilon * norm(sizes.clip(0))
         return alike and np.array_equal(mirrored < 0, sizes < 0)
 
     def _nearest(self, x: Array) -> Array:
@@ -159,5 +159,5 @@ class FourierMagnitude(BuiltIn):
         return like(np.fft.ifftn(spectrum), x)
 
     @property
-    def _facts(self) -> Facts:
-        return Facts(self.values.shape, EPSILON[self.values.dtype.char])
+    def _traits(self) -> SetTraits:
+        return SetTraits(self.values.shape, EPSILON[self.values.dtype.char])

@@ -15,11 +15,11 @@ from ..kernels.sweeps.rows import Rows
 from ..polyhedra.constraints import Constraints
 from ..polyhedra.projection import nearest
 from ..values import brief, immutable, replaced
-from .base import BuiltIn, ConvexSet, Facts, vet
+from .base import BuiltInSet, ConvexSet, SetTraits, validate
 
 
 @immutable
-class Polyhedron(BuiltIn, ConvexSet):
+class Polyhedron(BuiltInSet, ConvexSet):
     """The vectors with ``lower ≤ A x ≤ upper``. Equal bounds make an equation.
 
     ``project`` solves a quadratic program to rounding. It raises ``ValueError`` if the set is
@@ -78,8 +78,8 @@ class Polyhedron(BuiltIn, ConvexSet):
         return Constraints(self._rows)
 
     @property
-    def _facts(self) -> Facts:
-        return Facts(self._rows.matrix.shape[1:], self._epsilon)
+    def _traits(self) -> SetTraits:
+        return SetTraits(self._rows.matrix.shape[1:], self._epsilon)
 
     @property
     def is_affine(self) -> bool:
@@ -87,7 +87,7 @@ class Polyhedron(BuiltIn, ConvexSet):
         return bool(((lower == upper) | (np.isinf(lower) & (upper == math.inf))).all())
 
     def __contains__(self, x: ArrayLike) -> bool:
-        point = vet(self, as_point(x))
+        point = validate(self, as_point(x))
         slack = EPSILON[point.dtype.char] ** 0.75 * norm(point)
         return bool(self._rows.distances(double(point)).max(initial=0) <= slack)
 

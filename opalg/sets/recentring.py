@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, double, like, norm
 from ..kernels.linalg.residuals import Values, precise_values
 from ..values import immutable, replaced
-from .base import AffineSet, BuiltIn, Facts, Set, facts, is_native, mover
+from .base import AffineSet, BuiltInSet, Set, SetTraits, built_in_form, projection_step, traits_of
 from .convex import Box, Ellipsoid, Round
 from .derived import Product, Translate
 from .linear import HalfSpace, Hyperplane, Slab
@@ -18,7 +18,7 @@ from .polyhedron import Polyhedron, rows_in, with_rows
 def recentred(M: Set, origin: Array) -> Set:
     """``M − origin``. Its ``extent`` says how much rounding is left."""
     origin = double(origin)
-    match M if is_native(M) else None:
+    match built_in_form(M):
         case Hyperplane(a=a, b=b) as row:
             return replaced(row, b=_value(a, origin).taken_from(b).item())
         case HalfSpace(a=a, b=b) as row:
@@ -31,7 +31,7 @@ def recentred(M: Set, origin: Array) -> Set:
         case Round(centre=centre) | Ellipsoid(centre=centre):
             return replaced(M, centre=centre - origin)
         case Polyhedron() as whole:
-            return with_rows(whole, rows_in(whole).shifted(origin))
+            return with_rows(whole, rows_in(whole).translated(origin))
         case Translate(M=inside, offset=offset):
             return recentred(inside, origin - offset)
         case Product(sets=sets):
@@ -45,7 +45,7 @@ def _value(a: Array, x: Array) -> Values:
 
 
 @immutable
-class _Parallel(BuiltIn, AffineSet):
+class _Parallel(BuiltInSet, AffineSet):
     """P(δ) = L δ + P(origin) − origin, with L δ = (P(s δ) − P(0)) / s for a vast s."""
 
     M: Set
@@ -53,24 +53,24 @@ class _Parallel(BuiltIn, AffineSet):
 
     @cached_property
     def _at_zero(self) -> Array:
-        return mover(self.M)(np.zeros_like(self.origin))[0]
+        return projection_step(self.M)(np.zeros_like(self.origin))[0]
 
     @cached_property
     def _offset(self) -> Array:
         """It is normal to the set, once the origin's rounding along the set is taken out."""
-        offset = mover(self.M)(self.origin)[0] - self.origin
+        offset = projection_step(self.M)(self.origin)[0] - self.origin
         return np.asarray(offset - self._linear(offset))
 
     def _linear(self, x: Array) -> Array:
         if not x.any():
             return x
-        size = norm(self._at_zero) + facts(self.M).extent
+        size = norm(self._at_zero) + traits_of(self.M).extent
         s = 2.0 ** (math.frexp(size)[1] - math.frexp(norm(x))[1] + 8)
-        return np.asarray((mover(self.M)(s * double(x))[0] - self._at_zero) / s)
+        return np.asarray((projection_step(self.M)(s * double(x))[0] - self._at_zero) / s)
 
     def _nearest(self, x: Array) -> Array:
         return like(self._linear(x) + self._offset, x)
 
     @property
-    def _facts(self) -> Facts:
-        return facts(self.M)._replace(shape=self.origin.shape, extent=0.0)
+    def _traits(self) -> SetTraits:
+        return traits_of(self.M)._replace(shape=self.origin.shape, extent=0.0)

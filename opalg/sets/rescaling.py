@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..kernels.linalg.scaling import scaled
 from ..kernels.sweeps.rows import Rows
 from .affine import Centred, FixedEntries, reweighted
-from .base import Set, is_native
+from .base import Set, built_in_form
 from .cones import PSDCone
 from .convex import Box
 from .derived import Product, Translate
@@ -19,7 +19,7 @@ from .subspace import AffineSubspace, stretched
 
 def rescaled(M: Set, s: Array) -> Set | None:
     """``s`` is positive, and has the shape of the points."""
-    match M if is_native(M) else None:
+    match built_in_form(M):
         case Hyperplane(a=a, b=b):
             return Hyperplane((a / s).astype(a.dtype), b)
         case HalfSpace(a=a, b=b):
@@ -50,7 +50,7 @@ def rescaled(M: Set, s: Array) -> Set | None:
 
 def bounds_of(M: Set, x: Array) -> tuple[Array, Array] | None:
     """Those that a box or fixed entries put on a real point, in its shape."""
-    match M if is_native(M) and x.dtype.kind == "f" else None:
+    match built_in_form(M) if x.dtype.kind == "f" else None:
         case Box(lower=lower, upper=upper):
             return np.full(x.shape, lower, float), np.full(x.shape, upper, float)
         case FixedEntries(mask=mask, values=values) if values.dtype.kind == "f":

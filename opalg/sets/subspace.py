@@ -19,7 +19,7 @@ from ..kernels.linalg.sparse_solver import SparseSolver
 from ..kernels.runtime.worker import awaited
 from ..kernels.sweeps.blocks import tolerated_misfit
 from ..values import Value, brief, immutable, replaced
-from .base import AffineSet, BuiltIn, Facts
+from .base import AffineSet, BuiltInSet, SetTraits
 
 _SMALL = 250_000  # a sparse matrix with fewer places than this is factorised as a dense one
 
@@ -70,7 +70,7 @@ class _OnePoint(Value):
 
 
 @immutable
-class AffineSubspace(BuiltIn, AffineSet):
+class AffineSubspace(BuiltInSet, AffineSet):
     """The solutions of ``A x = b``, projected onto exactly.
 
     Parameters
@@ -88,7 +88,7 @@ class AffineSubspace(BuiltIn, AffineSet):
     """
 
     _projection: Callable[[Array], Any]
-    _stated: Facts = attrs.field(eq=False)
+    _stated: SetTraits = attrs.field(eq=False)
     _text: str = attrs.field(eq=False)
 
     def __init__(self, A: Any, b: ArrayLike, *, name: str | None = None) -> None:
@@ -97,7 +97,7 @@ class AffineSubspace(BuiltIn, AffineSet):
         epsilon = max(EPSILON[floating_type(matrix.dtype).char], EPSILON[right.dtype.char])
         text = f"AffineSubspace({brief(matrix)}, {brief(right)})"
         projection, condition = _from_equations(matrix, right, epsilon)
-        self._store(_stated=Facts(matrix.shape[1:], epsilon, noise=condition), _text=text)
+        self._store(_stated=SetTraits(matrix.shape[1:], epsilon, noise=condition), _text=text)
         self._store(_projection=projection, name=name)
 
     @classmethod
@@ -126,7 +126,7 @@ class AffineSubspace(BuiltIn, AffineSet):
             V = V[: numerical_rank(sigma, (len(lengths), origin.size), epsilon)]
         self = object.__new__(cls)
         epsilon = max(epsilon, EPSILON[origin.dtype.char])
-        self._store(_stated=Facts(origin.shape, epsilon, norm(origin)), _text=text)
+        self._store(_stated=SetTraits(origin.shape, epsilon, norm(origin)), _text=text)
         self._store(_projection=_Span(owned(double(origin)), owned(V)), name=name)
         return self
 
@@ -134,7 +134,7 @@ class AffineSubspace(BuiltIn, AffineSet):
         return like(self._projection(double(x)), x)
 
     @property
-    def _facts(self) -> Facts:
+    def _traits(self) -> SetTraits:
         return self._stated
 
     def __repr__(self) -> str:

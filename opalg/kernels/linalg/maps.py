@@ -96,7 +96,9 @@ class LinearMap(Value):
 
             def product(x: Array) -> Array:
                 point = x if x.shape == source else x.reshape(source)
-                return returned_point(without_a_copy(own, point), x, own, target, vet=False)
+                return returned_point(
+                    without_a_copy(own, point), x, own, target, check_finite=False
+                )
 
             return product
         times = self.products.backward if adjoint else self.products.forward

@@ -115,8 +115,8 @@ def _by_logarithms(A: Matrix) -> Array:
     return np.asarray(2.0 ** np.clip(c, -200, 200))
 
 
-def column_spread(matrices: Sequence[Matrix]) -> float:
-    """The ratio of the longest column to the shortest, with unit rows.
+def joint_column_norms(matrices: Sequence[Matrix]) -> Array:
+    """Those of several matrices, one above the other, with unit rows.
 
     A row with one entry says nothing of units, and is left out.
     """
@@ -127,9 +127,9 @@ def column_spread(matrices: Sequence[Matrix]) -> float:
         else:
             counts = np.concatenate([np.count_nonzero(part, axis=1) for _, part in _pieces(A)])
         total = total + column_norms(A, row_scales(A) * (counts > 1)) ** 2
-    return spread_of(np.sqrt(total))
+    return np.asarray(np.sqrt(total))
 
 
-def spread_of(lengths: Array) -> float:
-    """The longest over the shortest that is not 0, or 1 if all are 0."""
+def longest_over_shortest(lengths: Array) -> float:
+    """Of the lengths that are not 0; or 1, if all are."""
     return float(lengths.max() / lengths.min(where=lengths > 0, initial=np.inf)) or 1.0

@@ -1,5 +1,6 @@
 """Weighted sums of points, with as few passes over them as can be."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,13 +16,15 @@ _AT_ONCE = 4  # the terms that one compiled pass takes
 class WeightedSum:
     """Σ weights[j] v[j], for points of one shape and type."""
 
-    def __init__(self, weights: Mapping[int, Any]) -> None:
+    def __init__(self, weights: Mapping[int, Any], *, fused: bool = True) -> None:
+        """Unless it is ``fused``, a sum is left to NumPy however long its points are."""
+        self.compiles_from = COMPILED if fused else math.inf
         # Like weights stand together, so that they cancel. Those of size 1 need no product.
         terms = [(j, float(w)) for j, w in sorted(weights.items(), reverse=True)] or [(0, 0.0)]
         terms.sort(key=lambda term: (abs(term[1]) == 1, abs(term[1])))
         self.places, factors = zip(*terms, strict=True)
         self.first, unit = terms[0]
-        self.alone = self.first if len(terms) == 1 and unit == 1 else None
+        self.is_alone = len(terms) == 1 and unit == 1
         self.steps: list[tuple[float, Any, int]] = []
         if len(terms) > 1 and terms[1][1] == -unit > 0:  # b − a is quicker than −a + b
             terms[:2] = terms[1::-1]
@@ -38,7 +41,11 @@ class WeightedSum:
     def __call__(self, v: Sequence[Array], out: Array | None = None) -> Array:
         """A new array, or ``out``, which may be none of the terms but the first."""
         total = v[self.first]
-        if total.size >= COMPILED and self.steps and (loops := linalg_loops()) is not None:
+        if (
+            total.size >= self.compiles_from
+            and self.steps
+            and (loops := linalg_loops()) is not None
+        ):
             out = np.empty(total.shape, total.dtype) if out is None else out
             loops.weighted_sum(flat := _flat(out), *self._last_pass(v, flat))
             return out
@@ -55,9 +62,20 @@ class WeightedSum:
         flat = _flat(out)
         return float(loops.weighted_sum_distance(flat, _flat(origin), *self._last_pass(v, flat)))
 
-    def squared(self, v: Sequence[Array]) -> float:
+    def anew(self, *points: Array) -> Array:
+        """The sum of points that may be of unlike types, as a new array."""
+        return self(of_one_type(points))
+
+    def in_place(self, *points: Array) -> Array:
+        """The same, in the place of the ``first`` point if that can hold it."""
+        v = of_one_type(points)
+        return self(v, v[self.first] if v[self.first].flags.carray else None)
+
+    def squared(self, *points: Array) -> float:
         """The squared length of the sum."""
-        is_short = v[self.first].size < COMPILED
+        if self.is_alone:
+            return squared_norm(points[0])
+        v, is_short = of_one_type(points), points[0].size < self.compiles_from
         if is_short or len(self.places) > _AT_ONCE or (loops := linalg_loops()) is None:
             return squared_norm(self(v))
         return float(loops.weighted_sum_distance(None, None, *self._last_pass(v, None)))
@@ -73,6 +91,16 @@ class WeightedSum:
             points[:_AT_ONCE], weights = [room], weights[_AT_ONCE - 1 :].copy()
             weights[0] = 1
         return [weights, *points, None, None, None][: 1 + _AT_ONCE]
+
+
+def of_one_type(points: Sequence[Array]) -> Sequence[Array]:
+    """The points as they are, or if one has turned complex, all of them complex."""
+    kind = points[0].dtype
+    for point in points:
+        if point.dtype != kind:
+            kind = np.result_type(*{point.dtype for point in points})
+            return [point.astype(kind, copy=False) for point in points]
+    return points
 
 
 def _flat(x: Array) -> Array:

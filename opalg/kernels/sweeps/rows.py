@@ -79,7 +79,7 @@ class Rows(Value):
         empty = np.flatnonzero(self.scales == 0)
         return np.asarray(empty[self.misses(np.zeros(len(empty)), empty) != 0])
 
-    def shifted(self, origin: Array) -> "Rows":
+    def translated(self, origin: Array) -> "Rows":
         """The system for x − origin."""
         values = precise_values(self.matrix, self.scales, origin)
         if self.upper is None:

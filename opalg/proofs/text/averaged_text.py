@@ -4,19 +4,14 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
-from ...operators.algebra import Operator
-from ...operators.combination import Combination
-from ...operators.composition import Compose
-from ...operators.node import facts, is_native, parts
 from ...operators.projector import Map
-from ...operators.questions import averaging, printing
-from ...operators.questions.averaging import Alpha, Derivation
-from ...operators.questions.kinds import is_evaluated, is_no_step
-from ...operators.questions.state import varies
-from ...operators.splitting import Splitting
 from ...operators.wrapper import Wrapper
 from ...schemes.identity import left_over, squares
 from ...schemes.notation import equations, linear, names, number, weighted
+from ...tree import averaging, printing
+from ...tree.averaging import Alpha, Derivation
+from ...tree.nodes import Node, SchemeNode, SequenceNode, SumNode
+from ...tree.properties import misused_value, varies
 from ...values import abridged
 
 
@@ -89,42 +84,42 @@ def _claim(alpha: Alpha) -> str:
     return f"It converges whenever it has a fixed point: it is averaged with α = {number(alpha)}."
 
 
-def by_rules(op: Operator, alpha: Alpha) -> Words:
+def by_rules(node: Node, alpha: Alpha) -> Words:
     """From the α of each part."""
     lines = [_claim(alpha)]
-    if parts(op):
+    if node.parts:
         rule = (
             "Along a composition α / (1 - α) adds up, and a sum takes the weighted α of its terms."
         )
         each = abridged(
-            parts(op), "\n", lambda T: f"  {T!r} has α = {number(averaging.by_calculus(T))}"
+            node.parts, "\n", lambda T: f"  {T!r} has α = {number(averaging.by_calculus(T))}"
         )
         lines += [rule, each]
     rho = number(1 / alpha - 1) if alpha else "c, for any c, times"
     return Words([*lines, f"So between two starts ‖Δz‖² - ‖ΔTz‖² ≥ {rho} ‖Δ(Tz - z)‖²."], [])
 
 
-def obstacle(op: Operator) -> str:
+def obstacle(node: Node) -> str:
     """Why it is not known to be averaged."""
-    if (value := is_no_step(op)) is not None:
+    if (value := misused_value(node)) is not None:
         return f"{value!r} gives a value, and is no step of its own"
-    if (culprit := _unknown_part(op)) is not None:
-        M = facts(culprit).set
+    if (culprit := _unknown_part(node)) is not None:
+        M = culprit.traits.set
         if M is not None and not M.is_convex:
             return f"{M!r} is not known to be convex"
         if varies(culprit):
             return f"{culprit!r} changes from step to step"
-        if isinstance(culprit, Wrapper):
+        if isinstance(culprit.op, Wrapper):
             return f"{culprit!r} does not iterate plainly: certify the operator inside it"
-        if isinstance(culprit, Map):
+        if isinstance(culprit.op, Map):
             return (
                 f"{culprit!r} makes a claim only about its fixed points: "
                 "for a proximal map use Prox, and for another give averaged="
             )
         return f"{culprit!r} is not known to be nonexpansive"
-    if (found := averaging.derivation(op)) is not None and found.proof.obstacle:
+    if (found := averaging.derivation(node)) is not None and found.proof.obstacle:
         return found.proof.obstacle
-    alpha = averaging.alpha(op)
+    alpha = averaging.alpha(node)
     if alpha == math.inf:
         return "it may expand distances"
     if alpha == 1:
@@ -137,7 +132,7 @@ def obstacle(op: Operator) -> str:
     return f"its α is {number(alpha)}, and not below 1: shorten the step"
 
 
-def _unknown_part(op: Operator) -> Operator | None:
-    if is_native(op) and isinstance(op, Compose | Combination | Splitting):
-        return next((T for part in parts(op) if (T := _unknown_part(part)) is not None), None)
-    return op if averaging.alpha(op) == math.inf and not is_evaluated(op) else None
+def _unknown_part(node: Node) -> Node | None:
+    if isinstance(node, SequenceNode | SumNode | SchemeNode):
+        return next((T for part in node.parts if (T := _unknown_part(part)) is not None), None)
+    return node if averaging.alpha(node) == math.inf and not node.traits.evaluated else None

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 from ...operators.linear import source_of_norm
-from ...operators.questions.problem import letters, word_text
 from ...schemes import notation
 from ...schemes.exact import Number, Vector, combined, substituted
 from ...schemes.identity import squares
 from ...schemes.model import Role, applied, residuals
+from ...tree.problem import letters, word_text
 from ..search.lyapunov import Proven
 from ..trusted.inequalities import Expression, inequalities
 from ..trusted.statement import Statement

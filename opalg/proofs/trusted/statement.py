@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 from ...acceleration.momentum import Inertial
 from ...operators.algebra import Operator
 from ...operators.linear import Linear
-from ...operators.questions.kinds import is_no_step
-from ...operators.questions.modelling import inclusion_of, model_of
-from ...schemes.exact import ONE, Vector, combined, fraction, substituted
+from ...schemes.coefficients import fraction
+from ...schemes.exact import ONE, Vector, combined, substituted
 from ...schemes.inclusion import separated
 from ...schemes.model import Kind, Model
 from ...schemes.scheme import Scheme
 from ...schemes.spaces import modelled
+from ...tree.building import tree_of
+from ...tree.modelling import inclusion_of, model_of
+from ...tree.properties import misused_value
 
 
 class Statement(NamedTuple):
@@ -31,9 +33,9 @@ def statement(op: Operator) -> Statement | None:
     if type(op) is Inertial and isinstance(op.weight, float):
         inertia = op.weight
         op = op.op
-    if is_no_step(op) is not None or (found := model_of(op)) is None:
+    if misused_value(node := tree_of(op)) is not None or (found := model_of(node)) is None:
         return None
-    model, leaves = found
+    model, leaves = found.model, [leaf.op for leaf in found.leaves]
     roles = tuple(
         role._replace(lipschitz=fraction(T.norm or 1.0)) if isinstance(T, Linear) else role
         for role, T in zip(model.roles, leaves, strict=True)
@@ -42,7 +44,7 @@ def statement(op: Operator) -> Statement | None:
     if inertia is not None:
         whole = modelled(_with_inertia(model.scheme, inertia), roles, model.numbers)
     # Calls to one operator have one solution to compare with only if they agree at a fixed point.
-    solved = inclusion_of(op)
+    solved = inclusion_of(node)
     apart = separated(model, Kind.RESOLVENT, Kind.FORWARD) if solved is None else solved.model
     return Statement(whole._replace(numbers=apart.numbers), whole, leaves, model.scheme, inertia)
 

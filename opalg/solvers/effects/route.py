@@ -18,7 +18,7 @@ from ...kernels.runtime.blocks_of_four import aligned, from_fours, in_fours
 from ...kernels.runtime.threads import each
 from ...optimality.evidence import Candidate
 from ...sets.affine import Centred, grouping
-from ...sets.base import Set, is_native
+from ...sets.base import Set, built_in_form
 from ..blocks import side_by_side
 from ..points.problem import LUCK, Intersection
 from ..search import Events, unwatched
@@ -37,7 +37,7 @@ _REVIEW, _GAIN = 4, 10  # a poorly connected panel gains less than a digit in fo
 
 def suits(sets: Sequence[Set], x0: Array, weights: Array | None) -> bool:
     """Whether the sets are fixed effects with the same weights, one for each row of real data."""
-    effects = [grouping(M)[1] for M in sets if is_native(M) and isinstance(M, Centred)]
+    effects = [grouping(M)[1] for M in map(built_in_form, sets) if isinstance(M, Centred)]
     if len(effects) < max(len(sets), 2) or x0.dtype.kind != "f":
         return False
     if weights is not None and weights.shape != (len(x0), *[1] * (x0.ndim - 1)):

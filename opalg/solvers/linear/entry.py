@@ -17,9 +17,10 @@ from ...iteration.outcome import Process
 from ...iteration.result import Result, Status
 from ...kernels.linalg.products import Products
 from ...operators.kaczmarz import warn_of_empty_rows
-from ...operators.questions.audit import distances
 from ...optimality.linear import Equations, check_fit, check_solution
 from ...optimality.tolerance import Tolerance
+from ...tree.audit import distances
+from ...tree.building import tree_of
 from ..search import Route, outcome, search
 from . import routes, together
 from .lockstep import in_lockstep
@@ -169,7 +170,7 @@ def _run(problems: list[LinearProblem], process: Callable[[LinearProblem], Proce
 
     def furthest_row(x: Array) -> list[float]:
         columns = zip(problems, x.reshape(len(x), -1).T, strict=True)
-        return [max(distances(system.operator(problem.b), y)[0] for problem, y in columns)]
+        return [max(distances(tree_of(system.operator(problem.b)), y)[0] for problem, y in columns)]
 
     if len(problems) == 1:
         whole = process(problems[0])

@@ -18,7 +18,7 @@ from ...kernels.linalg.residuals import is_far
 from ...kernels.linalg.ring import Ring
 from ...kernels.linalg.steps import CANCELLED
 from ...optimality.evidence import Candidate
-from ...sets.base import Set, facts, mover, projection
+from ...sets.base import Set, projection, projection_step, traits_of
 from ..memory import WORTH_STARTING, affordable_cuts
 from ..search import Events, unwatched
 from .problem import LUCK, Intersection, as_multipliers
@@ -106,7 +106,7 @@ def _steps(sets: Sequence[Set], x: Array) -> Iterator[tuple[IterationState, Arra
 
     A state stacks the point and then the normals. It ends when a cut has nothing new.
     """
-    moves, count = [mover(M) for M in sets], len(sets)
+    moves, count = [projection_step(M) for M in sets], len(sets)
     cuts = affordable_cuts(count * x.size, real_vector(x).size)
     cuts = min(cuts, affordable_cuts(2**62, (count + 1) * real_vector(x).size))
     forwards = list(range(count))
@@ -117,7 +117,7 @@ def _steps(sets: Sequence[Set], x: Array) -> Iterator[tuple[IterationState, Arra
         step, decrease = _sweep(moves, order, stack[0])
         stack = stack.astype(step.dtype, copy=False)
         move, size = norm(step[0]), norm(stack[0])
-        cost = sum(facts(sets[i]).cost for i in order)
+        cost = sum(traits_of(sets[i]).cost for i in order)
         state = IterationState(stack[0], size, max(math.sqrt(decrease), move), move, 0.0, cost)
         if directions is None or k == cuts:
             directions = Ring(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import EPSILON, MANY_ROUNDINGS, Array, norm
 from ...kernels.linalg.scaling import inverses
-from ...sets.base import BuiltIn, Facts, Set, facts, projection
+from ...sets.base import BuiltInSet, Set, SetTraits, projection, traits_of
 from ...sets.rescaling import rescaled
 from ...values import immutable
 
@@ -45,7 +45,7 @@ def _acts_apart(M: Set, x0: Array) -> bool:
 
 
 @immutable
-class InUnits(BuiltIn):
+class InUnits(BuiltInSet):
     """The points ``units * x``, for x in a set that acts on each column by itself."""
 
     M: Set
@@ -63,8 +63,8 @@ class InUnits(BuiltIn):
         return self.M.is_affine
 
     @property
-    def _facts(self) -> Facts:
-        return facts(self.M)._replace(extent=0.0)
+    def _traits(self) -> SetTraits:
+        return traits_of(self.M)._replace(extent=0.0)
 
 
 def with_scaled_entries(M: Set, s: Array) -> Set | None:

@@ -12,7 +12,7 @@ from ...iteration.state import IterationState
 from ...kernels.linalg.residuals import is_far
 from ...methods.dykstra import dykstra_trials
 from ...optimality.evidence import Candidate
-from ...sets.base import facts, mover
+from ...sets.base import projection_step, traits_of
 from ..search import Events
 from .far import DykstraSweep, Sweeps, from_any_distance
 from .problem import Intersection, as_multipliers
@@ -36,7 +36,7 @@ def by_dykstra(problem: Intersection, best: Candidate) -> Events:
         multipliers = [as_multipliers(M, x, n) for M, n in zip(sets, normals, strict=True)]
         return Candidate(inside(problem, x), multipliers)
 
-    return proposing(problem, steps(sweeps, sum(facts(M).cost for M in sets), x0, candidate))
+    return proposing(problem, steps(sweeps, sum(traits_of(M).cost for M in sets), x0, candidate))
 
 
 def steps(
@@ -72,7 +72,7 @@ def inside(problem: Intersection, x: Array) -> Array:
         return x
     goal, moves = (
         (problem.tolerance.epsilon or EPSILON["d"]) ** 0.75 * norm(x) / 2,
-        list(map(mover, problem.sets)),
+        list(map(projection_step, problem.sets)),
     )
     for _ in range(_FINISHING):
         total = 0.0

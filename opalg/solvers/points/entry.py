@@ -18,14 +18,14 @@ from ...iteration.outcome import Outcome, Process
 from ...iteration.result import Result, Status
 from ...iteration.state import IterationState
 from ...methods.dykstra import check_convex
-from ...operators.questions.audit import distance
 from ...optimality.evidence import Candidate
 from ...optimality.points import check_common_point, check_nearest_point
 from ...optimality.tolerance import Tolerance
 from ...polyhedra import qp
 from ...sets.affine import Centred, grouping
-from ...sets.base import Set, as_sets, common_shape, facts, vet
+from ...sets.base import Set, as_sets, common_shape, traits_of, validate
 from ...sets.polyhedron import Polyhedron
+from ...tree.audit import distance
 from ..effects import route as effects
 from ..effects.check import check_effects
 from ..search import Finding, converted, outcome, search
@@ -198,8 +198,8 @@ def _problem(sets: Iterable[Set], x0: ArrayLike, limits: Limits) -> tuple[Inters
     given, start = as_sets(sets), as_point(x0, "x0")
     common_shape(given)
     for M in given:
-        vet(M, start, "x0")
-    epsilon = max(EPSILON[start.dtype.char], *(facts(M).epsilon for M in given))
+        validate(M, start, "x0")
+    epsilon = max(EPSILON[start.dtype.char], *(traits_of(M).epsilon for M in given))
     tolerance = Tolerance(limits.relative(epsilon), limits.atol, epsilon)
     return Intersection(given, np.array(double(start), order="C"), limits, tolerance), start
 

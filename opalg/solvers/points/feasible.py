@@ -13,16 +13,16 @@ from ...kernels.linalg.matrices import entry_count
 from ...kernels.linalg.residuals import is_far
 from ...kernels.linalg.scaling import uneven
 from ...methods.splittings import cyclic_projections, product_douglas_rachford
-from ...operators.algebra import Operator
-from ...operators.composition import Compose
+from ...operators.algebra import Compose, Operator
 from ...operators.kaczmarz import over_rows
 from ...operators.projector import P
-from ...operators.questions.meter import plain_steps
-from ...operators.questions.shapes import accept
 from ...operators.reflections import DouglasRachford
 from ...optimality.evidence import Candidate
 from ...sets.convex import Box
 from ...sets.recentring import recentred
+from ...tree.building import tree_of
+from ...tree.meter import plain_steps
+from ...tree.shapes import accept
 from ..search import Events, Route
 from . import polyhedral
 from .problem import Intersection
@@ -35,7 +35,7 @@ _UNEVEN = 8  # columns whose norms differ by more are scaled
 _FAR_START = 100  # times the sets' size, beyond which projections go before Douglas–Rachford
 _BY_SWEEPS = "The route was sweeps with memory."
 
-Cycle = Callable[[Array | None], Operator]  # the sweep, in coordinates about an origin
+SweepAbout = Callable[[Array | None], Operator]  # the sweep, in coordinates about an origin
 
 
 def on_convex_sets(problem: Intersection) -> Iterator[Route]:
@@ -78,7 +78,7 @@ def on_rows(problem: Intersection, split: SortedSets) -> Iterator[Route]:
 
 
 def _with_memory(
-    cycle: Cycle,
+    cycle: SweepAbout,
     memory: int,
     x: Array,
     units: Array | None,
@@ -120,7 +120,7 @@ def by_douglas_rachford(problem: Intersection, best: Candidate) -> Events:
         )
 
     def steps() -> Steps:
-        for state in plain_steps(op, accept(op, x0, "x0")):
+        for state in plain_steps(op, accept(tree_of(op), x0, "x0")):
             state.view = view = partial(op.shadow, state.x)
             yield state, lambda view=view: Candidate(view())  # type: ignore[misc]
 

@@ -15,7 +15,7 @@ from ...optimality.evidence import Candidate
 from ...polyhedra import hildreth, newton, qp
 from ...polyhedra.constraints import Constraints, Estimate
 from ...polyhedra.projection import nearest
-from ...sets.base import BuiltIn, ConvexSet, Set, facts, mover
+from ...sets.base import BuiltInSet, ConvexSet, Set, projection_step, traits_of
 from ...sets.recentring import recentred
 from ...values import immutable
 from ..search import Events, Route, jump
@@ -125,12 +125,12 @@ def by_hildreth(
         multipliers = split.handed_back(state[: C.m + C.n], list(normals))
         return Candidate(x.clip(split.low, split.high), multipliers, origin=_BY_SWEEPS)
 
-    cost = len(C.rows.nonempty()) + 1 + sum(facts(M).cost for M in others)
+    cost = len(C.rows.nonempty()) + 1 + sum(traits_of(M).cost for M in others)
     return proposing(problem, steps(sweeps, cost, problem.x0, candidate), margin(C), gives_way)
 
 
 def _flattened(M: Set, shape: tuple[int, ...]) -> Move:
-    move = mover(M)
+    move = projection_step(M)
 
     def flat(x: Array) -> tuple[Array, float]:
         point, squared = move(x.reshape(shape))
@@ -228,7 +228,7 @@ def _by_exact_projections(problem: Intersection, split: SortedSets, best: Candid
 
 
 @immutable
-class _RowsAndBounds(BuiltIn, ConvexSet):
+class _RowsAndBounds(BuiltInSet, ConvexSet):
     """Rows and bounds as one set."""
 
     C: Constraints

@@ -12,7 +12,7 @@ from ...iteration.options import Limits
 from ...optimality.tolerance import Tolerance
 from ...polyhedra.constraints import Constraints
 from ...polyhedra.projection import nearest
-from ...sets.base import Set, is_native
+from ...sets.base import Set, built_in_form
 from ...sets.polyhedron import Polyhedron, rows_in
 from ...sets.recentring import recentred
 
@@ -34,7 +34,7 @@ class Intersection(NamedTuple):
 
 def has_rows(M: Set, x: Array) -> bool:
     """Whether the set's multipliers are one number for each row, and not its normal."""
-    return x.dtype.kind == "f" and is_native(M) and isinstance(M, Polyhedron)
+    return x.dtype.kind == "f" and isinstance(built_in_form(M), Polyhedron)
 
 
 def as_multipliers(M: Set, x: Array, normal: Array) -> Array:

@@ -9,7 +9,7 @@ import attrs
 from ...arrays import EPSILON, FEW_ROUNDINGS, MANY_ROUNDINGS, norm
 from ...iteration.state import IterationState
 from ...optimality.evidence import Candidate
-from ...sets.base import facts
+from ...sets.base import traits_of
 from ..search import Events
 from .problem import Intersection
 from .separation import Separation
@@ -37,7 +37,7 @@ def proposing(
         for state, _ in steps:
             yield state
     rtol, atol = problem.tolerance.rtol / margin, problem.tolerance.atol / MARGIN
-    start, extent = norm(problem.x0), max(facts(M).extent for M in problem.sets)
+    start, extent = norm(problem.x0), max(traits_of(M).extent for M in problem.sets)
     separation = Separation(problem)
     ceiling = least = before = math.inf
     age, checkpoint = 0, _FIRST_CHECKPOINT

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from ...sets.base import mover
+from ...sets.base import projection_step
 from ...sets.rescaling import bounds_of
 from ..search import Route
 from . import feasible, polyhedral
@@ -59,5 +59,5 @@ def _split(problem: Intersection) -> SortedSets | None:
     ):
         return None
     split = SortedSets(sets, x0)
-    real = all(mover(M)(x0)[0].dtype.kind == "f" for M in split.others.values())
+    real = all(projection_step(M)(x0)[0].dtype.kind == "f" for M in split.others.values())
     return split if real else None

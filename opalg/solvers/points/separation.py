@@ -13,7 +13,7 @@ from ...kernels.linalg.mixing import Trial, mixed
 from ...optimality.evidence import Candidate
 from ...polyhedra.constraints import Constraints
 from ...polyhedra.hildreth import sweeper
-from ...sets.base import Set, facts, projection
+from ...sets.base import Set, projection, traits_of
 from ...sets.polyhedron import Polyhedron, rows_in
 from ..search import Events
 from .problem import Intersection, has_rows
@@ -40,7 +40,7 @@ class Separation:
         for _ in range(_ROUNDS):
             origin = x if self.x is None else self.x
             near = self.problem.about(origin).sets
-            extent = max(facts(M).extent for M in near)
+            extent = max(traits_of(M).extent for M in near)
             best, closed = yield from _settled(_cycles(near, origin), extent, k, patient)
             ray, contacts, gap = best.found
             self.x = origin + best.image

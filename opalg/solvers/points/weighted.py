@@ -16,7 +16,7 @@ from ...arrays import Array, norm
 from ...kernels.linalg.mixing import Trial, mixed
 from ...kernels.linalg.residuals import is_far
 from ...optimality.evidence import Candidate
-from ...sets.base import facts, mover
+from ...sets.base import projection_step, traits_of
 from ...sets.rescaling import bounds_among
 from ..search import Events, jump
 from .dykstra import inside
@@ -37,8 +37,8 @@ def by_consensus(problem: Intersection, weights: Array, best: Candidate) -> Even
 
 
 def _steps(problem: Intersection, weights: Array) -> Steps:
-    x0, cost = problem.x0, sum(facts(M).cost for M in problem.sets)
-    residual = math.sqrt(sum(mover(M)(x0)[1] for M in problem.sets))
+    x0, cost = problem.x0, sum(traits_of(M).cost for M in problem.sets)
+    residual = math.sqrt(sum(projection_step(M)(x0)[1] for M in problem.sets))
     zeros = [as_multipliers(M, x0, 0 * x0) if not residual else x0 for M in problem.sets]
     yield jump(x0, residual, cost), lambda: Candidate(x0, None if residual else zeros)
     origin = x0 if is_far(x0, residual) else None
@@ -63,7 +63,9 @@ class _ConsensusSplitting:
     def __init__(self, problem: Intersection, weights: Array) -> None:
         self.x0, self.weights, self.count = problem.x0, weights, len(problem.sets)
         self.low, self.high, self.bounds = bounds_among(problem.sets, problem.x0)
-        self.moves = {i: mover(M) for i, M in enumerate(problem.sets) if i not in self.bounds}
+        self.moves = {
+            i: projection_step(M) for i, M in enumerate(problem.sets) if i not in self.bounds
+        }
         self.least = float(weights.min())
         self.penalty = math.exp(np.log(weights).mean())
 

@@ -21,14 +21,15 @@ from ...iteration.result import Result, Status
 from ...operators.forward import Gradient, Monotone
 from ...operators.linear import Linear, as_linear, ends, rough_norm
 from ...operators.proximal import as_function, proximal_map
-from ...operators.questions.audit import distance
-from ...operators.questions.contents import precision
-from ...operators.questions.planning import plan
-from ...operators.questions.shapes import accept
 from ...optimality.minimum import check_minimum
 from ...optimality.terms import Term
 from ...optimality.tolerance import Tolerance
-from ...sets.base import Set, facts, vet
+from ...sets.base import Set, traits_of, validate
+from ...tree.audit import distance
+from ...tree.building import tree_of
+from ...tree.lowering import function_of
+from ...tree.properties import precision
+from ...tree.shapes import accept
 from ..search import outcome, search
 from .forward_backward import by_forward_backward
 from .primal_dual import by_primal_dual
@@ -74,8 +75,10 @@ def minimise(terms: Iterable[Any], x0: ArrayLike, **options: Unpack[Options]) ->
     pairs = [_as_pair(term, f"terms[{i}]") for i, term in enumerate(given)]
     x = np.array(double(start), order="C")
     listed = [_term(g, K, x, f"terms[{i}]") for i, (g, K) in enumerate(pairs)]
-    epsilons = [facts(g).epsilon for g, _ in pairs if isinstance(g, Set)]
-    epsilon = max(EPSILON[start.dtype.char], *epsilons, *(precision(K) for _, K in pairs if K), 0)
+    epsilons = [traits_of(g).epsilon for g, _ in pairs if isinstance(g, Set)]
+    epsilon = max(
+        EPSILON[start.dtype.char], *epsilons, *(precision(tree_of(K)) for _, K in pairs if K), 0
+    )
     rtol = max(_RTOL, _ROUNDINGS * epsilon) if limits.rtol is None else limits.rtol
     tolerance = Tolerance(rtol, limits.atol, epsilon)
     problem = SumOfTerms(listed, _complex_if_need_be(x, listed), limits, tolerance)
@@ -125,14 +128,14 @@ def _as_pair(given: Any, name: str) -> tuple[Any, Linear | None]:
 def _term(g: Any, K: Linear | None, x: Array, name: str) -> Term:
     shape = x.shape
     if K is not None:
-        accept(K, x, "x0")
-        shape, wanted = ends(K)[1], facts(g).shape if isinstance(g, Set) else None
+        accept(tree_of(K), x, "x0")
+        shape, wanted = ends(K)[1], traits_of(g).shape if isinstance(g, Set) else None
         if wanted is not None and math.prod(wanted) == math.prod(shape):
             shape = wanted
     if isinstance(g, Set):
-        vet(g, x if K is None else np.zeros(shape), "x0" if K is None else f"K x, in {name},")
+        validate(g, x if K is None else np.zeros(shape), "x0" if K is None else f"K x, in {name},")
     if isinstance(g, Gradient):
-        slope = plan(g)
+        slope = function_of(g)
         term = Term(None, lambda y: slope(y)[0], g.lipschitz, False, shape)
     else:
         term = Term(proximal_map(g), None, 0.0, isinstance(g, Set), shape)
@@ -143,5 +146,5 @@ def _term(g: Any, K: Linear | None, x: Array, name: str) -> Term:
 
 
 def _product(K: Linear, shape: Shape) -> Callable[[Array], Array]:
-    times = plan(K)
+    times = function_of(K)
     return lambda x: times(x)[0].reshape(shape)

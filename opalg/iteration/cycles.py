@@ -1,0 +1,81 @@
+"""The cycles that are run beside a plain run. They are judged by their distance bound."""
+
+import itertools
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import attrs
+
+from ..arrays import Array, double, norm
+from ..kernels.linalg.mixing import Trial, mixed
+from .haugazeau import Haugazeau
+from .iteration import Iteration
+from .separation import MIXED_CYCLES, Cycle
+from .state import IterationState
+from .tolerance import Inherited, ResidualTolerance
+
+_BEFORE_CUTS = 19  # mixing closes most cycles in so many steps. After that, cuts are gathered too
+
+
+class Judged(NamedTuple):
+    """What one cycle shows."""
+
+    projections: int
+    sets_meet: bool
+    evidence: IterationState | None  # that they do not: the point of rest, with its bound
+
+
+def cycles_beside(tolerance: ResidualTolerance, x: Array) -> Iterator[Cycle]:
+    """From an iterate of the run that has this tolerance."""
+    plain = tolerance.geometry.projections(x)
+    for state in () if plain is None else _mixed_states(plain):
+        is_small = state.residual <= tolerance.atol + tolerance.noise(state)
+        evidence = state if tolerance.out_of_reach(state) else None
+        judged = Judged(state.projections, is_small or tolerance.is_met(state), evidence)
+        rests = tolerance.at_rest(state)
+        yield Cycle(
+            judged, state.distance_bound, rests, rests, partial(_about, plain, tolerance, state)
+        )
+
+
+def _about(
+    plain: Any, tolerance: ResidualTolerance, rest: IterationState
+) -> Iterator[Cycle] | None:
+    """Projections may rest without a proof, because their rounding hides one."""
+    near = plain.geometry.recentred(rest.x)
+    return None if near is None else _nearby_cycles(near, tolerance, rest)
+
+
+def _nearby_cycles(
+    near: Iteration, tolerance: ResidualTolerance, rest: IterationState
+) -> Iterator[Cycle]:
+    noise, local = max(tolerance.noise(rest), tolerance.inherited.noise), None
+    for state in _mixed_states(near):
+        local = local or ResidualTolerance(near, tolerance.limits, state, Inherited(noise=noise))
+        bound = state.distance_bound
+        evidence = attrs.evolve(rest, distance_bound=bound) if local.out_of_reach(state) else None
+        judged = Judged(state.projections, state.residual <= noise, evidence)
+        yield Cycle(judged, bound, False, False, lambda: None)
+
+
+def _mixed_states(plain: Iteration) -> Iterator[IterationState]:
+    """With the better of two bounds: the point's own, and that of Haugazeau's cuts."""
+
+    def evaluate(x: Array) -> Trial:
+        state, image, d = plain.measure(x)
+        return Trial(state, image, d, state.move, state.size)
+
+    trials = mixed(evaluate, plain.start, MIXED_CYCLES)
+    for trial in itertools.islice(trials, _BEFORE_CUTS):
+        yield trial.found
+    cuts = Haugazeau(double(trial.found.x))
+    for trial in trials:
+        state, spent = trial.found, trial.found.projections
+        if cuts.is_useful:
+            at_cuts, _, d = plain.measure(cuts.point)
+            spent += at_cuts.projections
+            if d.dtype == cuts.point.dtype:
+                cuts.add(at_cuts, d)
+        bound = max(state.distance_bound, cuts.bound - norm(state.x - cuts.anchor))
+        yield attrs.evolve(state, distance_bound=bound, projections=spent)

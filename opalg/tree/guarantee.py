@@ -1,0 +1,63 @@
+"""How far an operator's decrease can be trusted, and what follows from it."""
+
+import enum
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+
+from ..arrays import EPSILON, Array
+from ..iteration.state import IterationState
+
+
+class Guarantee(enum.Enum):
+    """How ``‖x − y‖² − ‖Tx − y‖²`` relates to the decrease, for every solution ``y``.
+
+    ``EXACT``: it equals the decrease. ``BOUND``: it is at least the decrease. ``NONE``: nothing
+    is known.
+
+    Examples
+    --------
+    >>> (P(Ball(0, 1)) @ P(Hyperplane([1, 1], 1))).guarantee
+    <Guarantee.BOUND: 'bound'>
+    """
+
+    EXACT = "exact"
+    BOUND = "bound"
+    NONE = "none"
+
+
+_NONE = Guarantee.NONE  # looking up a member is slow beside the rest of a small step
+
+
+def weakest(claims: Iterable[tuple[float | Fraction, Guarantee]]) -> Guarantee:
+    """That of a weighted sum of decreases. A negative weight turns an inequality round."""
+    found = {g if w >= 0 or g is Guarantee.EXACT else Guarantee.NONE for w, g in claims}
+    return next((g for g in (Guarantee.NONE, Guarantee.BOUND) if g in found), Guarantee.EXACT)
+
+
+def as_guarantee(value: object, name: str = "guarantee") -> Guarantee:
+    """A member, or its lower-case name."""
+    try:
+        return Guarantee(value)
+    except ValueError:
+        raise ValueError(
+            f"{name} must be Guarantee.EXACT, BOUND or NONE, but got {value!r}."
+        ) from None
+
+
+def measured(
+    x: Array, size: float, move: float, decrease: float, guarantee: Guarantee, cost: int
+) -> IterationState:
+    """The state at ``x``, whose length is ``size``, where the operator moves so far."""
+    squared = move * move
+    residual = math.sqrt(decrease) if decrease > squared else move
+    gamma = (decrease + squared) / 2
+    if gamma != gamma:
+        residual = math.inf
+    elif gamma < 0 and guarantee is Guarantee.EXACT:
+        gamma = -gamma
+    bound = 0.0
+    if gamma > 0 and guarantee is not _NONE:
+        # γ / ‖d‖, for the longest d that rounding allows.
+        bound = gamma / (move + 4 * EPSILON[x.dtype.char] * (size + residual))
+    return IterationState(x, size, residual, move, bound, cost)

@@ -1,0 +1,66 @@
+"""A tree as a model: calls to proxes, gradients, monotone maps and linear maps, by class."""
+
+import itertools
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from ..schemes.inclusion import Inclusion, inclusion
+from ..schemes.model import Kind, Model, Role
+from ..schemes.spaces import modelled
+from ..values import position, remembered
+from .averaging import alpha
+from .nodes import LeafNode, Node, leaves, role_in
+from .shapes import layout_of
+from .unfolding import unfolded
+
+MOST_CALLS = 128  # the elimination takes time that grows as their square
+
+
+class Modelled(NamedTuple):
+    """A model, and the leaf in each of its calls."""
+
+    model: Model
+    leaves: Sequence[Node]
+
+
+@remembered
+def model_of(node: Node) -> Modelled | None:
+    """None if the tree is too long, or nothing is known of one of its leaves."""
+    layout = layout_of(node)
+    copies = layout.count if layout is not None and layout.by_copy else 1
+    if (whole := unfolded(node, copies, MOST_CALLS, to_classes=True)) is None:
+        return None
+    roles = list(filter(None, map(_role, whole.calls)))
+    if len(roles) < len(whole.calls):
+        return None
+    sources = list(map(_source, whole.calls))
+    numbers = [1 + (position(source, sources) or 0) for source in sources]
+    return Modelled(modelled(whole.scheme, roles, numbers), whole.calls)
+
+
+def is_too_long(node: Node) -> bool:
+    """Whether it has too many leaves for a model."""
+    return len(list(itertools.islice(leaves(node), MOST_CALLS + 1))) > MOST_CALLS
+
+
+def _role(node: Node) -> Role | None:
+    """An averaged T is the resolvent of T⁻¹ − I."""
+    if (declared := role_in(node)) is not None:
+        return declared
+    if not isinstance(a := alpha(node), Fraction):
+        return None
+    return Role(Kind.RESOLVENT, cocoercive=(1 - 2 * a) / (2 * a) if a else a)
+
+
+def _source(node: Node) -> Any:
+    """What is equal for two calls to one operator. A map and its adjoint count as one."""
+    shared = node.formula.source if isinstance(node, LeafNode) else None
+    return node.op if shared is None else shared
+
+
+@remembered
+def inclusion_of(node: Node) -> Inclusion | None:
+    """What the tree solves, if its calls have to be made at one point."""
+    found = model_of(node)
+    return None if found is None else inclusion(found.model)

@@ -1,0 +1,109 @@
+"""The passes that say which problem a tree poses, and how far its decrease holds.
+
+The problem is a point that each leaf leaves alone, or else a fixed point of the whole.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..schemes.decrease import (
+    Decrease,
+    common_point_decrease,
+    common_point_multipliers,
+    keeps_common_points,
+)
+from ..values import remembered
+from .averaging import alpha, scheme_derivation
+from .building import tree_of
+from .guarantee import Guarantee, as_guarantee, weakest
+from .nodes import Node, SchemeNode, SequenceNode, SumNode, nodes
+
+
+@remembered
+def seeks_fixed_point(node: Node) -> bool:
+    """Whether it minimises something, or would move a point that all its leaves leave alone."""
+    match node:
+        case SumNode() if node.excess:
+            return True
+        case SchemeNode() if not keeps_common_points(node.scheme):
+            return True
+    return node.traits.minimises or any(map(seeks_fixed_point, node.parts))
+
+
+@remembered
+def varies(node: Node) -> bool:
+    """Whether anything in it changes from step to step."""
+    return node.control is not None or any(map(varies, node.parts))
+
+
+@remembered
+def precision(node: Node) -> float:
+    """The precision to which its data can be consistent."""
+    return max([node.traits.epsilon, *map(precision, node.parts)])
+
+
+@remembered
+def misused_value(node: Node) -> Node | None:
+    """An evaluated leaf, such as a gradient, whose result is taken for the next point."""
+    values = list(map(misused_value, node.parts))
+    match node:
+        case SumNode():  # values have to be taken away from a point
+            found = [(w, value) for w, value in zip(node.weights, values, strict=True) if value]
+            has_point = node.rest or len(found) < len(values)
+            is_misused = found and (sum(w for w, _ in found) > 0 or not has_point)
+            return found[0][1] if is_misused else None
+        case SchemeNode(scheme=scheme):  # the image depends on z only through values
+            n = scheme.copies
+            used = [node.parts[j - n] if j >= n else None for row in scheme.image for j in row]
+            return used[0] if used and all(T and T.traits.evaluated for T in used) else None
+    return node if node.traits.evaluated else next(filter(None, values), None)
+
+
+def refuse_as_step(node: Node) -> None:
+    """The fixed points of a value would have nothing to do with the zeros that are sought."""
+    if (part := misused_value(node)) is not None:
+        raise TypeError(
+            f"{part!r} is used as a step of its own, but it gives a value and not a next point. "
+            "Make it a part of a Splitting, as in z - step * B(z), or use GradientStep or tseng."
+        )
+
+
+def guarantee_of(node: Node) -> Guarantee:
+    """What its operator claims. Any class may set that, and ours ask ``derived_guarantee``."""
+    return as_guarantee(node.op.guarantee)
+
+
+@remembered
+def derived_guarantee(node: Node) -> Guarantee:
+    """The weakest of the parts'. For a fixed point of the whole, it has to be nonexpansive."""
+    match node:
+        case SchemeNode():
+            return scheme_decrease(node)[1]
+        case SequenceNode() | SumNode() if seeks_fixed_point(node):
+            return Guarantee.BOUND if alpha(tree_of(node.op)) <= 1 else Guarantee.NONE
+        case SumNode():
+            return weakest(zip(node.weights, map(guarantee_of, node.parts), strict=True))
+    return weakest((1, guarantee_of(part)) for part in node.parts)
+
+
+@remembered
+def scheme_decrease(node: SchemeNode) -> tuple[Decrease, Guarantee]:
+    """The form that gives a scheme its decrease. With no proof that is ‖Tz − z‖²."""
+    scheme = node.scheme
+    unproven = Decrease(np.eye(scheme.copies)), Guarantee.NONE
+    if seeks_fixed_point(node):
+        proof = scheme_derivation(node).proof
+        return (
+            unproven if proof.G is None or proof.rho < 0 else (Decrease(proof.G), Guarantee.BOUND)
+        )
+    if (multipliers := common_point_multipliers(scheme)) is None:
+        return unproven
+    decrease = common_point_decrease(scheme, multipliers, [T.traits.firm for T in node.parts])
+    return decrease, weakest(zip(multipliers, map(guarantee_of, node.parts), strict=True))
+
+
+def generators(node: Node) -> list[Any]:
+    """The sources of the random numbers that it draws."""
+    controls = (each.control for each in nodes(node))
+    return [control.bit_generator for control in controls if hasattr(control, "bit_generator")]

@@ -1,0 +1,91 @@
+"""The passes that make another operator from a tree."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from ..arrays import Array, Shape
+from ..values import replaced
+from .building import declared_tree, rebuilt, tree_of
+from .nodes import Formula, LeafNode, Node, SchemeNode, SequenceNode, SumNode, WrapperNode
+from .properties import seeks_fixed_point, varies
+
+
+class _CannotTranslate(Exception):
+    """The tree holds a part whose data cannot be moved."""
+
+
+def afresh(op: Any) -> Any:
+    """The operator for one run. It shares the set-up, but each generator and clock starts again."""
+    return replaced(rebuilt(op, afresh)) if varies(tree_of(op)) else op
+
+
+def fitted(op: Any, shape: Shape) -> Any:
+    """The operator for ordinary points of this shape, where a matrix fixes only their size."""
+    node = declared_tree(op)
+    if isinstance(node, SchemeNode):
+        own = node.layout.point or shape
+        fits = node.layout.is_flexible and own != shape and math.prod(own) == math.prod(shape)
+        return node.reshaped(shape) if fits else op
+    if all(fitted(part.op, shape) is part.op for part in node.parts):
+        return op
+    return rebuilt(op, partial(fitted, shape=shape))
+
+
+def in_the_limit(op: Any) -> Any:
+    """With the limit in the place of each rule, and without the wrappers that have no control."""
+    node = declared_tree(op)
+    if isinstance(node, WrapperNode) and node.parts and (node.is_rule or node.control is None):
+        return in_the_limit(node.parts[0].op)
+    return rebuilt(op, in_the_limit) if varies(node) else op
+
+
+def translated_operator(op: Any, origin: Array) -> Any:
+    """δ ↦ T(origin + δ) − origin, or None if the tree holds what cannot be moved."""
+    done: dict[int, Any] = {}  # so that an operator which stands twice is still one
+
+    def translate(op: Any) -> Any:
+        if id(op) not in done:
+            match tree_of(op):
+                case LeafNode(formula=Formula(translated=about)) if about is not None:
+                    done[id(op)] = about(origin)
+                case SequenceNode() | SumNode(excess=0) | WrapperNode(is_rule=False):
+                    done[id(op)] = rebuilt(op, translate)
+                case _:
+                    raise _CannotTranslate
+        return done[id(op)]
+
+    try:
+        return translate(op)
+    except _CannotTranslate:
+        return None
+
+
+def cyclic_form(node: Node) -> Any:
+    """An operator with the same solutions, whose iterates settle even if there are none.
+
+    It has no reflections, no memory and no random order. None if there is no such operator.
+    """
+    if seeks_fixed_point(node):
+        return None
+    match node:
+        case LeafNode(parts=()):
+            return node.op if node.traits.cyclic is None else node.traits.cyclic()
+        case LeafNode() | WrapperNode():
+            return cyclic_form(node.parts[0]) if node.parts else None
+        case SumNode(mirror=Node() as mirror):  # reflected proxes need no common fixed point
+            return None if mirror.traits.set is None else mirror.op
+        case SchemeNode():
+            return _composed(list(map(cyclic_form, node.members)))
+    forms = list(map(cyclic_form, node.parts))
+    unchanged = all(form is part.op for form, part in zip(forms, node.parts, strict=True))
+    return node.op if unchanged else _composed(forms)
+
+
+def _composed(ops: Sequence[Any]) -> Any:
+    """In the order applied, or None if one of them is. By halves, as each ``@`` copies a chain."""
+    if len(ops) == 1:
+        return ops[0]
+    first, second = _composed(ops[: len(ops) // 2]), _composed(ops[len(ops) // 2 :])
+    return None if first is None or second is None else second @ first

@@ -1,0 +1,115 @@
+"""An operator as the driver sees it."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, double, norm
+from ..iteration.iteration import Geometry, Iteration
+from ..iteration.method import iteration_of
+from ..iteration.state import IterationState, Stream
+from ..values import remembered
+from .audit import backward_error, column_ratio, data_rounding, distances
+from .building import declared_tree, tree_of
+from .guarantee import Guarantee
+from .lowering import cost
+from .meter import Meter, plain_steps, rules_in
+from .nodes import Node, is_chain, nodes, wrapped
+from .problem import unequal_steps
+from .properties import precision, refuse_as_step, seeks_fixed_point
+from .rewriting import afresh, cyclic_form, fitted, in_the_limit, translated_operator
+from .shadow import shadow_of
+from .shapes import accept, layout_of
+
+_HOLD_FOR = 500  # steps for which a rule with no limit has to meet the tolerance
+_WORTH_RECENTRING = 100  # by so much the data has to shrink, in coordinates about a point
+
+
+def described(
+    op: Any, x0: Array, stream: Callable[[Any, Array], Iterator[IterationState]] = plain_steps
+) -> Iteration:
+    """The iteration of a ``stream``, which gets the operator with the run's own generators."""
+    if seeks_fixed_point(tree_of(op)):
+        refuse_as_step(tree_of(op))
+        op = fitted(op, x0.shape)
+    node, mine = tree_of(op), afresh(op)
+    start = accept(node, x0, "x0")
+    geometry = Geometry(
+        projections=partial(_projections, node),
+        noise=lambda: data_rounding(node)[0] * math.sqrt(max(1, cost(node) / start.size)),
+        extent=lambda: data_rounding(node)[1],
+        column_ratio=partial(column_ratio, node),
+        backward_error=partial(backward_error, node),
+        recentred=partial(_recentred, op),
+    )
+    states: Stream = partial(stream, mine)
+    have_limits = [bool(rule.parts) for rule in rules_in(node)]
+    if have_limits and all(have_limits):
+        states = partial(_measured_by, tree_of(afresh(in_the_limit(op))), states)
+    meter = functools.cache(partial(Meter, tree_of(mine)))
+    return Iteration(
+        start,
+        states,
+        lambda x: meter()(x),
+        geometry,
+        epsilon=precision(node),
+        hold_for=0 if all(have_limits) else _HOLD_FOR,
+        answer=mine.shadow,
+        last_set=_last_set(declared_tree(mine)),
+        distances=partial(distances, tree_of(mine)),
+        common=_bounds_each_move(node),
+        remedy=_remedy(node),
+        warning=unequal_steps(node),
+    )
+
+
+def _projections(node: Node, x: Array) -> Iteration | None:
+    """A run of the cyclic form, if that is another operator, from what x stands for there."""
+    other = cyclic_form(node)
+    if other is None or other is node.op or other.guarantee is Guarantee.NONE:
+        return None
+    layout = layout_of(node)
+    return iteration_of(other, x[0] if layout is not None and layout.by_copy else x)
+
+
+def _measured_by(limit: Node, stream: Stream, x: Array) -> Iterator[IterationState]:
+    meter = Meter(limit)
+    for own in stream(x):
+        state = meter(own.x)[0]
+        state.step_size, state.guard = own.step_size, own.guard
+        state.projections += own.projections
+        yield state
+
+
+def _recentred(op: Any, x: Array) -> Iteration | None:
+    near = translated_operator(op, x)
+    if near is None or _WORTH_RECENTRING * data_rounding(tree_of(near))[1] > norm(x):
+        return None
+    return iteration_of(near, np.zeros_like(double(x)))
+
+
+def _last_set(node: Node) -> Any:
+    """The projector that a wrapper's long steps may have left."""
+    last = node
+    while is_chain(last) and last.parts:
+        last = last.parts[-1]
+    jumps = wrapped(node) is not None and shadow_of(tree_of(node.op)) is None
+    return last.op if jumps and last.traits.set is not None else None
+
+
+@remembered
+def _bounds_each_move(node: Node) -> bool:
+    if not node.parts:
+        return shadow_of(node) is None
+    return (
+        is_chain(node) and not seeks_fixed_point(node) and all(map(_bounds_each_move, node.parts))
+    )
+
+
+@remembered
+def _remedy(node: Node) -> str:
+    return next(filter(None, (each.traits.remedy for each in nodes(node))), "")

@@ -1,0 +1,94 @@
+"""The pass that says what an iterate stands for."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import attrs
+
+from ..arrays import Array
+from ..schemes.exact import ONE
+from ..schemes.layout import Layout
+from ..values import remembered
+from .building import declared_tree
+from .lowering import lower_row
+from .modelling import inclusion_of, model_of
+from .nodes import Formula, LeafNode, Node, SchemeNode, SequenceNode, SumNode, is_chain, nodes
+from .properties import seeks_fixed_point
+from .shapes import layout_of
+
+Shadow: TypeAlias = Callable[[Array], Array]  # it gives a new array
+
+
+@remembered
+def shadow_of(node: Node) -> Shadow | None:
+    """None if an iterate stands for itself."""
+    match node:
+        case Node(shadow=stated) if stated is not None:
+            return stated
+        case SchemeNode():
+            return lambda z: _of_scheme(node)(z)  # a run asks early, and may never need it
+        case SequenceNode() | SumNode():
+            reflected = _of_first_reflection(node)
+            if (seeks_fixed_point(node) or reflected is None) and _may_be_derived(node):
+                found = inclusion_of(node)
+                if found is not None and not found.is_copy:
+                    return _derived(node, Layout(1, None))
+            return reflected
+    return _of_first_reflection(node)
+
+
+def _of_first_reflection(node: Node) -> Shadow | None:
+    """``P(A)``, if ``R(A)`` comes first."""
+    if isinstance(node, SumNode) and node.mirror is not None:
+        inside: Shadow = node.mirror.op
+        nested = shadow_of(node.mirror) if seeks_fixed_point(node.mirror) else None
+        return inside if nested is None else lambda z: nested(inside(z))
+    first = node.parts[:1] if is_chain(node) else node.parts
+    return next((found for part in first if (found := shadow_of(part)) is not None), None)
+
+
+def _may_be_derived(node: Node) -> bool:
+    """A chain of leaves ends in a point, a relaxation asks its part, and a user's choice stands."""
+    if len(node.parts) == 1 and not seeks_fixed_point(node):
+        return False
+    if layout_of(node) is not None or (is_chain(node) and not any(T.parts for T in node.parts)):
+        return False
+    return not _has_choice(node)
+
+
+def _has_choice(node: Node) -> bool:
+    return any(each.shadow_is_chosen for each in nodes(node))
+
+
+@remembered
+def _of_scheme(node: SchemeNode) -> Shadow:
+    """The chosen call; or where the fixed-point equations say; or the first proximal call."""
+    n, call = node.scheme.copies, node.answer
+    if call is None:
+        only_sets = all(part.traits.set is not None for part in node.parts)
+        if not (only_sets or _has_choice(node)) and (derived := _derived(node, node.layout)):
+            return derived
+        call = next((i for i, part in enumerate(node.parts) if _gives_a_point(part)), -n)
+    return lower_row(node.scheme, node.parts, node.layout, {n + call: ONE})
+
+
+def _gives_a_point(part: Node) -> bool:
+    """Unlike a value, a gradient step or a dual prox."""
+    match declared_tree(part.op):
+        case LeafNode(formula=Formula(descent=descent, moreau=moreau), traits=traits):
+            is_gradient_step = descent is not None and traits.minimises
+            return not (traits.evaluated or is_gradient_step or moreau is not None)
+    return True
+
+
+def _derived(node: Node, layout: Layout) -> Shadow | None:
+    """The point at which all the calls are made at a fixed point."""
+    found, whole = inclusion_of(node), model_of(node)
+    if found is None or whole is None:
+        return None
+    if layout.shapes is not None:  # unfolding has left the linear calls in their order
+        copies, results = layout.shapes[: layout.count], layout.shapes[layout.count :]
+        linear = (shape for T, shape in zip(node.parts, results, strict=True) if T.traits.ends)
+        shapes = [next(linear, ()) if leaf.traits.ends else () for leaf in whole.leaves]
+        layout = attrs.evolve(layout, shapes=(*copies, *shapes))
+    return lower_row(whole.model.scheme, whole.leaves, layout, found.shadow)
