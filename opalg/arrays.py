@@ -1,5 +1,6 @@
 """Arithmetic on points: real or complex arrays of any shape, with ⟨x, y⟩ = Re vdot(x, y)."""
 
+import cmath
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -23,6 +24,7 @@ DOUBLE = np.dtype(np.float64)
 
 # BLAS uses one thread for products this short, so no result depends on the thread count.
 PIECE, _SERIAL = 8192, 10_000
+_FEW_PIECES = 4  # so many are quicker one by one than as a stack
 
 # Single-precision sums outside this range may have overflowed or lost digits.
 _SINGLE_LOW, _SINGLE_HIGH = 1e-28, 1e36
@@ -36,15 +38,26 @@ def dot(x: Array, y: Array) -> Any:
     if x.size <= _SERIAL:
         return _vdot(x, y)
     x, y = x.reshape(-1), y.reshape(-1)
-    if x.size <= 4 * _SERIAL:
+    if x.size <= _FEW_PIECES * _SERIAL:
         total = 0.0  # in Python's numbers, which overflow without a warning
         for i in range(0, x.size, _SERIAL):
-            total += _vdot(x[i : i + _SERIAL], y[i : i + _SERIAL]).item()
-        return np.array(total)[()]
+            piece = _vdot(x[i : i + _SERIAL], y[i : i + _SERIAL])
+            total += float(piece) if isinstance(piece, float) else piece.item()
+        return np.float64(total) if isinstance(total, float) else np.complex128(total)
     whole = x.size - x.size % PIECE
     with np.errstate(all="ignore"):
         pieces = x[:whole].conj().reshape(-1, 1, PIECE) @ y[:whole].reshape(-1, PIECE, 1)
         return pieces.sum() + np.vdot(x[whole:], y[whole:])
+
+
+def has_finite_square(x: Array) -> bool:
+    """A quick sign that x holds no NaN or infinity. Vast entries fail it too."""
+    if x.size <= _SERIAL:
+        return cmath.isfinite(_vdot(x, x))
+    if x.size > _FEW_PIECES * _SERIAL:
+        return cmath.isfinite(dot(x, x))
+    x = x.ravel()
+    return has_finite_square(x[: x.size // 2]) and has_finite_square(x[x.size // 2 :])
 
 
 def inner(x: Array, y: Array) -> float:
@@ -54,7 +67,7 @@ def inner(x: Array, y: Array) -> float:
 
 def squared_norm(x: Array) -> float:
     """‖x‖², with the range of a double."""
-    if x.dtype == DOUBLE and x.size <= _SERIAL:
+    if x.dtype is DOUBLE and x.size <= _SERIAL:
         return float(_vdot(x, x))
     if (code := x.dtype.char) == "d":
         return float(dot(x, x))

@@ -8,16 +8,26 @@ and copied unless nothing else holds them.
 import contextlib
 import math
 import sys
+import traceback
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from typing_extensions import Self
 
-from .arrays import Array, Move, Shape, like, squared_norm
+from .arrays import Array, Move, Shape, has_finite_square, like, squared_norm
 from .errors import NotFiniteError
 from .inputs import as_numbers
 
-_WORTH_SPARING = 4096  # a longer result is not copied if the function has kept no hold of it
+_OUR_CODE = ("opalg", "numpy", "scipy", "numba")  # an error that passed through no other is ours
+_OBJECTIONS = (ValueError, TypeError, BufferError, RuntimeError)  # of C code, to a read-only array
+_WORTH_LENDING = 4096  # entries. A shorter point is copied as quickly as it is made read-only
+
+# The references to an array. Where Python does not count them, none is ever ours alone.
+_holders: Callable[[object], float] = getattr(sys, "getrefcount", lambda value: math.nan)
+# What that says of a local variable, and of a view's base, if nobody else has kept them.
+_ONLY_WE = (lambda: (value := np.empty(1)) is None or _holders(value))()
+_ONLY_THE_VIEW = (lambda view: _holders(view.base))(np.empty(1)[:])
 
 
 def name_of(function: object) -> str:
@@ -26,54 +36,87 @@ def name_of(function: object) -> str:
     return str(name).rpartition("<locals>.")[2]
 
 
-def returned_point(
-    value: Any, x: Array, function: object, shape: Shape | None = None, *, check_finite: bool = True
-) -> Array:
-    """A new array holding the point, of x's shape by default, that a user's function returned.
+def named(function: Any, name: str) -> Any:
+    """The function, which messages now call by this name."""
+    function.__qualname__ = name
+    return function
 
-    Without ``check_finite`` it is not searched for NaN.
+
+def guarded(
+    function: Callable[..., object],
+    step: float | None = None,
+    *,
+    shape: Shape | None = None,
+    finite: bool = True,
+) -> Callable[[Array], Array]:
+    """x ↦ ``function(x)`` or ``function(x, step)``, as a new array of this shape or that of x.
+
+    The function may overwrite x. Its result is searched for NaN if it has to be ``finite``.
     """
-    if type(value) is not np.ndarray or (
-        value.dtype is not x.dtype and value.dtype.kind not in "fc"
-    ):
+
+    def call(x: Array) -> Array:
+        value = function(x) if step is None else function(x, step)
+        if (
+            type(value) is np.ndarray  # the usual case, at a glance
+            and value.dtype is x.dtype
+            and value.shape == (shape or x.shape)
+            and _holders(value) == _ONLY_WE
+            and (flags := value.flags).carray
+            and (flags.owndata or _is_only_view(value))
+            and (not finite or has_finite_square(value))
+        ):
+            return value
+        return _copied(value, x, function, shape, finite)
+
+    return call
+
+
+def _is_only_view(value: Array) -> bool:
+    """Whether nothing else can reach its memory."""
+    is_whole = type(value.base) is np.ndarray and value.base.flags.owndata
+    return is_whole and _holders(value.base) == _ONLY_THE_VIEW
+
+
+def _copied(value: Any, x: Array, function: object, shape: Shape | None, finite: bool) -> Array:
+    """Whatever a user's function returned, as a new point; or an error that says what is wrong."""
+    if type(value) is not np.ndarray or value.dtype.kind not in "fc":
         value = as_numbers(value, f"The result of {name_of(function)}")
     if value.shape != (shape or x.shape):
         raise ValueError(
             f"{name_of(function)} returned shape {value.shape} for a point of shape {x.shape}."
         )
-    is_ours = value.size > _WORTH_SPARING and _holders(value) <= _OURS and _owns_its_data(value)
-    point: Array = value if is_ours else value.copy()
-    if point.dtype is not x.dtype:
-        point = like(point, x)
-    if check_finite and not math.isfinite(squared_norm(point)) and not np.isfinite(point).all():
+    point = like(value.copy(), x)
+    if finite and not has_finite_square(point) and not np.isfinite(point).all():
         raise NotFiniteError(f"{name_of(function)} returned NaN or infinity.")
     return point
 
 
 def without_a_copy(function: Callable[[Array], Any], x: Array) -> Any:
     """``function(x)``. It is shown a long x read-only, and gets a copy only if it objects."""
-    if x.size > _WORTH_SPARING:
+    if x.size > _WORTH_LENDING:
         view = x.view()
         view.flags.writeable = False
-        with contextlib.suppress(Exception):  # any other fault is raised again below
+        with UsersErrors(*_OBJECTIONS):  # any other fault is raised again below
             return function(view)
     return function(x.copy())
 
 
-def _holders(value: object) -> float:
-    return sys.getrefcount(value) if hasattr(sys, "getrefcount") else math.nan
+class UsersErrors:
+    """Catches what users' code raises, and errors of the given kinds. A fault of ours gets out."""
 
+    def __init__(self, *kinds: type[Exception]) -> None:
+        self.kinds = kinds
+        self.error: BaseException | None = None
 
-# What ``_holders`` says of an argument, and of a view's base, that nobody else has kept.
-_OURS = (lambda value: _holders(value))(np.empty(1))
-_OUR_BASE = (lambda view: _holders(view.base))(np.empty(1)[:])
+    def __enter__(self) -> Self:
+        return self
 
-
-def _owns_its_data(value: Array) -> bool:
-    if value.base is None:
-        return value.flags.owndata and value.flags.carray
-    whole = type(value.base) is np.ndarray and value.base.flags.owndata
-    return whole and value.flags.carray and _holders(value.base) <= _OUR_BASE
+    def __exit__(self, kind: object, error: BaseException | None, trace: Any) -> bool:
+        modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(trace))
+        is_theirs = any(module.partition(".")[0] not in _OUR_CODE for module in modules)
+        if isinstance(error, self.kinds) or (is_theirs and isinstance(error, Exception)):
+            self.error = error
+        return self.error is not None
 
 
 def on_any_shape(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -87,20 +130,14 @@ def on_any_shape(method: Callable[..., Any]) -> Callable[..., Any]:
                 return np.reshape(method(x.ravel(), *step), x.shape)
         return method(x, *step)
 
-    call.__qualname__ = name_of(method)
-    return call
+    return cast(Callable[..., Any], named(call, name_of(method)))
 
 
-def guarded(function: Callable[[Array], object]) -> Callable[[Array], Array]:
-    """A user's function from a point to a point. It may overwrite its argument."""
-    return lambda x: returned_point(function(x), x, function)
-
-
-def firm_move(function: Callable[[Array], object]) -> Move:
-    """A user's map that is like a projection, with the squared distance moved as its decrease."""
+def firm_move(value: Callable[[Array], Array]) -> Move:
+    """A ``guarded`` map that is like a projection, with the squared distance as its decrease."""
 
     def move(x: Array) -> tuple[Array, float]:
-        point = returned_point(function(x.copy()), x, function)
+        point = value(x.copy())
         return point, squared_norm(point - x)
 
     return move
@@ -113,7 +150,7 @@ def guarded_apply(apply: Callable[[Array], Any], shape: Shape | None) -> Move:
         pair = apply(x.copy())
         if not isinstance(pair, tuple | list) or len(pair) != 2 or np.ndim(pair[1]):
             raise TypeError(f"{name_of(apply)} must return a pair: the point and its decrease.")
-        point, decrease = returned_point(pair[0], x, apply, shape), pair[1]
+        point, decrease = _copied(pair[0], x, apply, shape, True), pair[1]
         if type(decrease) is not float:
             decrease = float(as_numbers(decrease, f"The decrease of {name_of(apply)}").real)
         if not math.isfinite(decrease):

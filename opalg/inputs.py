@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .arrays import DOUBLE, EPSILON, Array, Shape, dot
+from .arrays import DOUBLE, EPSILON, Array, Shape, has_finite_square
 from .errors import RowError
 
 T = TypeVar("T")
@@ -65,7 +65,7 @@ def as_array(value: object, name: str, *, infinite: bool = False) -> Array:
     """A floating array with no NaN, and no infinity unless allowed. It may share memory."""
     array = as_numbers(value, name)
     array = array.astype(floating_type(array.dtype), copy=False)
-    if array.flags.c_contiguous and math.isfinite(dot(array, array).real):
+    if array.flags.c_contiguous and has_finite_square(array):
         return array
     good = ~np.isnan(array) if infinite else np.isfinite(array)
     if not good.all():
@@ -93,7 +93,7 @@ def as_point(value: object, name: str = "x") -> Array:
         and value.ndim
         and value.size
         and value.flags.c_contiguous
-        and math.isfinite(dot(value, value))
+        and has_finite_square(value)
     ):
         return value
     point = as_array(value, name)

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from ..acceleration.accelerate import Accelerate
 from ..acceleration.anderson import Anderson
 from ..arrays import EPSILON, Array, inner, like, norm
+from ..boundary import UsersErrors
+from ..errors import UnfinishedError
 from ..inputs import Seed, as_count, as_generator, as_point
 from ..iteration.method import run_of
 from ..iteration.options import Limits
@@ -31,6 +33,8 @@ from .constants import constants
 from .linear_part import LinearPart
 from .report import Check, Report
 
+# The errors by which the library refuses a point, or what a function has returned.
+_REFUSALS = ValueError, TypeError, ArithmeticError, UnfinishedError
 _PARTS = 20  # so many parts of each class are tested by themselves
 
 
@@ -135,9 +139,9 @@ class _Bench:
 
     def runs(self, op: Operator) -> Check:
         for x in self.points:
-            try:
+            with UsersErrors(*_REFUSALS) as caught:
                 op(x)
-            except Exception as error:
+            if (error := caught.error) is not None:
                 return Check("runs", repr(op), False, f"at x it raised {error!r}", {"x": x.copy()})
         return Check("runs", repr(op), True)
 

@@ -9,6 +9,8 @@ from itertools import islice
 import numpy as np
 
 from ..arrays import EPSILON, MANY_ROUNDINGS, Array
+from ..boundary import UsersErrors
+from ..errors import NotFiniteError
 from .state import Stream
 
 _STILL = 1 / 3  # an entry that has moved by less than ε to this power has stayed at the start
@@ -25,11 +27,10 @@ def is_frozen(x: Array, start: Array, stream: Stream) -> bool:
     if not still.any():
         return False
     near_zero = np.where(still, x * epsilon**_NEAR_ZERO, x)
-    try:
-        with np.errstate(all="ignore"):
-            return _is_pulled(near_zero, still * sizes * (MANY_ROUNDINGS * epsilon), stream)
-    except Exception:  # the caller's functions need not be defined at a point that we chose
-        return False
+    # The caller's functions need not be defined at a point that we chose.
+    with np.errstate(all="ignore"), UsersErrors(NotFiniteError, np.linalg.LinAlgError):
+        return _is_pulled(near_zero, still * sizes * (MANY_ROUNDINGS * epsilon), stream)
+    return False
 
 
 def _is_pulled(x: Array, too_short: Array, stream: Stream) -> bool:

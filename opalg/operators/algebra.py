@@ -6,7 +6,7 @@ import itertools
 import math
 import numbers
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
@@ -23,7 +23,7 @@ from ..sets.base import Set
 from ..tree.building import Change, HasTree, declared_tree, ours, tree_of
 from ..tree.factors import joined, same_factors
 from ..tree.guarantee import Guarantee
-from ..tree.lowering import lower
+from ..tree.lowering import checked_step
 from ..tree.nodes import Formula, LeafNode, Node, SequenceNode, SumNode
 from ..tree.printing import latex, printed
 from ..tree.properties import derived_guarantee, varies
@@ -31,7 +31,7 @@ from ..tree.running import described
 from ..tree.shadow import shadow_of
 from ..tree.shapes import accept, shape_of
 from ..tree.tracing import Trace, traced
-from ..values import immutable, position, replaced, same
+from ..values import immutable, position, remembered, replaced, same
 
 WeightedOperators: TypeAlias = tuple[tuple[float, "Operator"], ...]
 
@@ -71,8 +71,7 @@ class Operator(HasTree):
 
     def __call__(self, x: ArrayLike) -> Array:
         """``Tx``, as a new array."""
-        node = tree_of(self)
-        return lower(node)(accept(node, as_point(x)))[0]
+        return _whole_step(self)(x)[0]
 
     @property
     def factors(self) -> Sequence[Operator]:
@@ -164,8 +163,7 @@ class BuiltInOperator(Operator):
     @ours
     def apply(self, x: ArrayLike) -> tuple[Array, float]:
         """``Tx``, as a new array, and the decrease."""
-        node = declared_tree(self)
-        return lower(node)(accept(node, as_point(x)))
+        return _declared_step(self)(x)
 
     @property
     def guarantee(self) -> Guarantee:
@@ -279,6 +277,17 @@ class Argument(BuiltInOperator):
 
     def __repr__(self) -> str:
         return "argument"
+
+
+@remembered
+def _whole_step(op: Operator) -> Callable[[Any], tuple[Array, float]]:
+    return checked_step(tree_of(op))
+
+
+@remembered
+def _declared_step(op: Operator) -> Callable[[Any], tuple[Array, float]]:
+    """Without a subclass's ``apply``, which may itself call ``super().apply``."""
+    return checked_step(declared_tree(op))
 
 
 def links(op: Operator) -> tuple[Operator, ...]:

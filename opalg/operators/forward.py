@@ -34,7 +34,7 @@ class _Forward(BuiltInOperator):
         role = Claims(self.strong, self.lipschitz).of(Role(Kind.FORWARD, function=is_gradient))
         return LeafNode(
             op=self,
-            formula=Formula(lambda x: (value(x.copy()), 0.0), value, overwrites=True, role=role),
+            formula=Formula(lambda x: (value(x.copy()), 0.0), in_place=value, role=role),
             traits=Traits(minimises=True, evaluated=True),
             latex=partial(function_symbol, self.function, r"\nabla h" if is_gradient else "B"),
         )

@@ -73,6 +73,7 @@ class Linear(BuiltInOperator):
         formula = Formula(
             lambda x: (product(x), 0.0),
             product,
+            in_place=self._map.in_place(self._adjoint),
             role=Role(Kind.ADJOINT if self._adjoint else Kind.LINEAR),
             source=(self._map, self._norm),
         )

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from ..arrays import Array, like, norm
-from ..boundary import firm_move, guarded, name_of, returned_point
+from ..boundary import firm_move, guarded, name_of
 from ..errors import NotFiniteError
 from ..inputs import as_float, as_numbers, check_function
 from ..schemes.coefficients import fraction
@@ -131,7 +131,8 @@ class Map(BuiltInOperator):
         self._store(_averaged=averaged)
 
     def _node(self) -> Node:
-        firm, rho = firm_move(self.function), 1 / (self._averaged or 0.5) - 1
+        value = guarded(self.function)
+        firm, rho = firm_move(value), 1 / (self._averaged or 0.5) - 1
 
         def move(x: Array) -> tuple[Array, float]:
             point, squared = firm(x)
@@ -143,7 +144,7 @@ class Map(BuiltInOperator):
             traits = Traits(firm=alpha == _FIRM, minimises=True)
         return LeafNode(
             op=self,
-            formula=Formula(move, guarded(self.function), overwrites=True, alpha=alpha),
+            formula=Formula(move, in_place=value, alpha=alpha),
             traits=traits,
             latex=lambda: "T" if self.name.endswith("<lambda>") else symbol(self.name),
         )
@@ -197,7 +198,7 @@ class SubgradientProjector(BuiltInOperator):
         value = as_float(value, "f(x)")
         if value <= 0:
             return x.copy(), 0.0
-        slope = returned_point(self.gradient(x.copy()), x, self.gradient)
+        slope = guarded(self.gradient)(x.copy())
         if not (steepness := norm(slope)):
             raise ValueError(
                 f"gradient is 0 at a point where f is {value:g}. So that is the least value of f, "

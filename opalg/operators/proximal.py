@@ -8,8 +8,7 @@ from typing import Any
 import attrs
 
 from ..arrays import Array, squared_norm
-from ..boundary import firm_move, guarded, name_of, on_any_shape, returned_point
-from ..kernels.linalg.sums import WeightedSum, of_one_type
+from ..boundary import firm_move, guarded, name_of, on_any_shape
 from ..schemes.coefficients import as_positive, fraction
 from ..schemes.model import Kind, Role
 from ..sets.base import Set, SetTraits, projection, traits_of, validate
@@ -69,14 +68,10 @@ class Prox(BuiltInOperator):
 
     def _node(self) -> Node:
         step = step_of(self)
-        prox = _at_step(self.function, step)
+        prox = guarded_prox(self.function, step)
         role = Role(Kind.RESOLVENT, None if step is None else fraction(step), function=True)
         formula = Formula(
-            firm_move(prox),
-            guarded(prox),
-            overwrites=True,
-            alpha=Fraction(1, 2),
-            role=self._claims.of(role),
+            firm_move(prox), in_place=prox, alpha=Fraction(1, 2), role=self._claims.of(role)
         )
         return LeafNode(
             op=self,
@@ -119,17 +114,15 @@ class Conjugate(BuiltInOperator):
         self._store(g=as_function(g, "g"), step=size, _claims=claims)
 
     def _node(self) -> Node:
-        prox, sigma, M = (
-            proximal_map(self.g),
-            self.step,
-            self.g if isinstance(self.g, Set) else None,
-        )
-        inverse, rest = 1 / sigma, WeightedSum({0: 1, 1: -sigma})
+        sigma, M = self.step, self.g if isinstance(self.g, Set) else None
+        prox = guarded_prox(self.g, 1 / sigma)
 
         def value(u: Array) -> Array:
             """u − σ prox(u / σ), with the step 1 / σ."""
-            u, point = of_one_type([u, prox(u * inverse, inverse)])
-            return rest([u, point], point)
+            point = prox(u * (1 / sigma))
+            point *= -sigma
+            point += u
+            return point
 
         def move(u: Array) -> tuple[Array, float]:
             y = value(u)
@@ -137,11 +130,7 @@ class Conjugate(BuiltInOperator):
 
         role = Role(Kind.RESOLVENT, fraction(sigma), True, indicator=M is not None, conjugate=True)
         formula = Formula(
-            move,
-            value,
-            alpha=Fraction(1, 2),
-            role=self._claims.of(role),
-            moreau=(lambda x: prox(x, inverse), sigma),
+            move, value, alpha=Fraction(1, 2), role=self._claims.of(role), moreau=(prox, sigma)
         )
         own = SetTraits() if M is None else traits_of(M)
         return LeafNode(
@@ -176,28 +165,25 @@ def as_function(given: Any, name: str) -> Any:
     return given
 
 
+def guarded_prox(function: Any, step: float | None) -> Callable[[Array], Array]:
+    """That of what ``as_function`` gives, or of a prox with a hidden step. It may overwrite x."""
+    if isinstance(function, Set):
+        return projection(function)
+    return guarded(on_any_shape(getattr(function, "prox", function)), step)
+
+
 def proximal_map(function: Any) -> Callable[[Array, float], Array]:
-    """Of what ``as_function`` gives. It may overwrite the point."""
+    """The same, for any step."""
     if isinstance(function, Set):
         project = projection(function)
         return lambda x, step: project(x)
     prox = on_any_shape(getattr(function, "prox", function))
-    return lambda x, step: returned_point(prox(x, step), x, prox)
+    return lambda x, step: guarded(prox, step)(x)
 
 
 def step_of(op: Prox) -> float | None:
     """None if it is hidden in the function."""
     return op.step or (1.0 if hasattr(op.function, "prox") else None)
-
-
-def _at_step(function: Any, step: float | None) -> Callable[[Array], Any]:
-    prox = on_any_shape(getattr(function, "prox", function))
-
-    def stepped(x: Array) -> Any:
-        return prox(x, step)
-
-    stepped.__qualname__ = name_of(prox)
-    return prox if step is None else stepped
 
 
 def _conjugate_symbol(g: Any) -> str:

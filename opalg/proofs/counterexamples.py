@@ -8,6 +8,7 @@ import numpy as np
 
 from ..acceleration.momentum import Inertial
 from ..arrays import Array
+from ..boundary import named
 from ..operators.algebra import Operator
 from ..operators.forward import Gradient, Monotone
 from ..operators.linear import Linear
@@ -62,7 +63,7 @@ def _part(role: Role, choices: Array) -> Operator:
     lipschitz = None if role.lipschitz is None else float(role.lipschitz)
     if role.is_linear:
         return Linear(M, norm=lipschitz)
-    product = _named(partial(np.matmul, M), f"{_shown(M)} @ x")
+    product = named(partial(np.matmul, M), f"{_shown(M)} @ x")
     if role.kind is Kind.FORWARD:
         return (Gradient if role.function else Monotone)(product, lipschitz or 1, strong=strong)
     if not role.function:
@@ -89,16 +90,11 @@ def _quadratic(axes: Array, kept: Array, step: float) -> Any:
     with np.errstate(divide="ignore"):
         curvatures = (1 - kept) / (step * kept)
     along = f" along {_shown(axes.T)}" * bool(kept[0] != kept[1])
-    return _named(partial(_shrink, axes, curvatures), f"curvatures {brief(curvatures)}{along}")
+    return named(partial(_shrink, axes, curvatures), f"curvatures {brief(curvatures)}{along}")
 
 
 def _shrink(axes: Array, curvatures: Array, x: Array, step: float) -> Array:
     return np.asarray(axes @ (x @ axes / (1 + step * curvatures)))
-
-
-def _named(function: Any, name: str) -> Any:
-    function.__qualname__ = name
-    return function
 
 
 def _shown(M: Array) -> str:

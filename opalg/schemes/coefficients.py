@@ -79,12 +79,17 @@ def read_scheme(rows: Sequence[dict[int, Written]], copies: int) -> Scheme:
     intervals = [{j: c for j, c in row.items() if abs(c.centre) > c.radius} for row in intervals]
     scheme, irrational = _read(intervals, copies)
     if irrational and not _has_multipliers(scheme):  # they may be the units of copies and calls
-        centres = [{j: simplest(*c) for j, c in row.items()} for row in intervals]
+        centres = [{j: _as_unit(c) for j, c in row.items()} for row in intervals]
         units = tree_units(centres, lambda i, c: (not _is_simple(c), i < copies))
         other, fewer = _read(_in_units(intervals, units), copies)
         if fewer < irrational:
             return other.in_units([1 / unit for unit in units])
     return scheme
+
+
+def _as_unit(c: _Enclosure) -> Fraction:
+    """The simplest fraction may lie at an end, and such errors would add up along the tree."""
+    return simple if _is_simple(simple := simplest(*c)) else c.centre
 
 
 def _has_multipliers(scheme: Scheme) -> bool:

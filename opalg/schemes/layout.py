@@ -6,17 +6,18 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, Shape
 from ..inputs import as_array
+from ..values import Value, immutable
 
 
-@attrs.frozen(eq=False, slots=False)
-class Layout:
+@immutable
+class Layout(Value):
     """One copy is the point itself, and several are stacked. Those of unlike spaces are packed."""
 
     count: int
@@ -34,16 +35,22 @@ class Layout:
     def iterate_shape(self, point: Shape) -> Shape:
         """The shape of an iterate, for an ordinary point of this shape."""
         if self.is_packed:
-            return (self._places[-1][0].stop,)
+            return (self.places[-1][0].stop,)
         return (self.count, *point) if self.count > 1 else point
 
-    def split(self, z: Array) -> Sequence[Array]:
+    @cached_property
+    def places(self) -> list[tuple[Any, Shape | None]]:
+        """The index of each copy in an iterate, and the shape that it must then be given."""
+        if not self.is_packed:
+            return [(j, None) for j in range(self.count)] if self.count > 1 else [(..., None)]
+        shapes = (self.shapes or ())[: self.count]
+        ends = itertools.pairwise([0, *itertools.accumulate(map(math.prod, shapes))])
+        pieces = zip(itertools.starmap(slice, ends), shapes, strict=True)
+        return [(at, shape if len(shape) > 1 else None) for at, shape in pieces]
+
+    def split(self, z: Array) -> tuple[Array, ...]:
         """Views of the copies."""
-        if self.primal:
-            return [
-                z[at] if len(shape) == 1 else z[at].reshape(shape) for at, shape in self._places
-            ]
-        return [z[j] for j in range(self.count)] if self.count > 1 else [z]
+        return tuple(z[at] if shape is None else z[at].reshape(shape) for at, shape in self.places)
 
     def lifted(self, x: Array) -> Array:
         """The iterate with x in the copies of its own space, and 0 in the others."""
@@ -72,9 +79,3 @@ class Layout:
                 raise ValueError(f"Copy {j} has shape {point.shape}, but needs shape {copy.shape}.")
             copy[...] = point.reshape(copy.shape) if point.ndim else point
         return z
-
-    @cached_property
-    def _places(self) -> list[tuple[slice, Shape]]:
-        shapes = (self.shapes or ())[: self.count]
-        ends = [0, *itertools.accumulate(map(math.prod, shapes))]
-        return list(zip(itertools.starmap(slice, itertools.pairwise(ends)), shapes, strict=True))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from typing_extensions import Self
 
 from ..arrays import EPSILON, Array, Move, Shape, norm, squared_norm
-from ..boundary import returned_point
+from ..boundary import guarded
 from ..inputs import agreed_shape, as_point, as_tuple, wrong_shape
 from ..values import Value, immutable, remembered, symbol
 
@@ -168,7 +168,7 @@ class _UsersSet(BuiltInSet):
     M: Set
 
     def _nearest(self, x: Array) -> Array:
-        return returned_point(self.M.project(x.copy()), x, self.M.project)
+        return guarded(self.M.project)(x.copy())
 
 
 def built_in_form(M: Set) -> BuiltInSet:

@@ -5,9 +5,11 @@
 """
 
 import itertools
+import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+from ..arrays import Shape
 from ..schemes.layout import Layout
 from .nodes import Formula
 
@@ -29,12 +31,20 @@ class SumLine(NamedTuple):
 
     results: tuple[str]
     reads: tuple[str, ...]
-    weights: tuple[float, ...]
+    terms: Terms
     fused: bool
 
 
 class SquareLine(SumLine):
     """The squared length of such a sum, which need not be stored."""
+
+
+class SplitLine(NamedTuple):
+    """The copies in an iterate, as views of it."""
+
+    results: tuple[str, ...]
+    reads: tuple[str]
+    layout: Layout
 
 
 class ImageLine(NamedTuple):
@@ -50,15 +60,16 @@ class ImageLine(NamedTuple):
 
 
 class PlainLine(NamedTuple):
-    """``results = function(*reads)``. If it has an effect, it stays though nothing needs those."""
+    """``results = function(*reads)``."""
 
     results: tuple[str, ...]
     reads: tuple[str, ...]
     function: Callable[..., Any]
-    has_effect: bool
+    is_call: bool  # whether the first result is a point that a part has given
+    has_effect: bool  # then the line stays, though nothing needs its results
 
 
-Line: TypeAlias = CallLine | SumLine | ImageLine | PlainLine
+Line: TypeAlias = CallLine | SumLine | SplitLine | ImageLine | PlainLine
 
 
 class Code:
@@ -95,15 +106,23 @@ class Code:
     def _once(self, kind: type[SumLine], letter: str, terms: Terms, fused: bool) -> str:
         if (key := (letter, *terms.items())) not in self._known:
             self._known[key] = name = self._name(letter)
-            self.lines.append(kind((name,), tuple(terms), tuple(terms.values()), fused))
+            self.lines.append(kind((name,), tuple(terms), terms, fused))
+        return self._known[key]
+
+    def reshaped(self, point: str, shape: Shape) -> str:
+        """The name of a view in another shape."""
+        if (key := (point, shape)) not in self._known:
+            (self._known[key],) = self.plain(operator.methodcaller("reshape", shape), [point])
+            self.borrowed |= {point, self._known[key]}
         return self._known[key]
 
     def split(self, z: str, layout: Layout) -> Sequence[str]:
         """The names of the copies in an iterate."""
         if layout.count == 1:
             return [z]
-        copies = self.plain(layout.split, [z], layout.count)
-        self.borrowed |= {z, *copies}  # they are views of it
+        copies = tuple(self._name("z") for _ in range(layout.count))
+        self.lines.append(SplitLine(copies, (z,), layout))
+        self.borrowed |= {z, *copies}
         return copies
 
     def image(
@@ -116,6 +135,7 @@ class Code:
     ) -> tuple[str, str]:
         """The names of a new iterate, and of its weighted squared distance from z."""
         results, weights = (self._name("p"), self._name("g")), weights or [0.0] * len(rows)
+        rows = list(map(_without_zeros, rows))
         reads = tuple(dict.fromkeys([z, *copies, *(p for row in rows for p in row)]))
         self.lines.append(ImageLine(results, reads, z, rows, copies, weights, layout))
         return results
@@ -126,11 +146,12 @@ class Code:
         reads: Sequence[str],
         count: int = 1,
         *,
+        is_call: bool = False,
         has_effect: bool = False,
     ) -> list[str]:
         """The names of the ``count`` results of any function."""
         results = [self._name("v") for _ in range(count)]
-        self.lines.append(PlainLine(tuple(results), tuple(reads), function, has_effect))
+        self.lines.append(PlainLine(tuple(results), tuple(reads), function, is_call, has_effect))
         return results
 
     def needed_for(self, names: Iterable[str]) -> list[tuple[Line, list[str]]]:

@@ -12,8 +12,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..arrays import EPSILON, Array, Move, Shape, double, real_vector
+from ..arrays import EPSILON, Array, Move, Shape, double, has_finite_square, real_vector
 from ..boundary import firm_move
+from ..inputs import as_point
 from ..schemes.carrying import Carried, carried_calls
 from ..schemes.coefficients import fraction
 from ..schemes.exact import ONE, Vector, minus
@@ -37,6 +38,7 @@ from .nodes import (
     projected_set,
 )
 from .properties import scheme_decrease, seeks_fixed_point
+from .shapes import accept
 from .writing import StepFunction
 
 _WORTH_STACKING = 4  # so many projections onto rows, in turn, are quicker as one sweep
@@ -53,22 +55,36 @@ def function_of(op: Any) -> Move:
 
 
 def lower(node: Node) -> Move:
-    """The function of a tree."""
-    return _lowered(node)[0]
+    """The function of a tree. A node that is one call needs no code."""
+    return _written(node)[0].move if _is_open(node) else _as_one_call(node)[0]
+
+
+def checked_step(node: Node) -> Callable[[Any], tuple[Array, float]]:
+    """The same, for whatever a user gives as a point. One like the last needs only a glance."""
+    last: tuple[Any, Any, Move] = (None, None, lower(node))
+
+    def step(x: Any) -> tuple[Array, float]:
+        nonlocal last
+        shape, dtype, move = last
+        is_like_last = type(x) is np.ndarray and x.shape == shape and x.dtype is dtype
+        if not (is_like_last and has_finite_square(x)):
+            x = accept(node, as_point(x))
+            move = _written(node)[0].suited_to(x) if _is_open(node) else move
+            last = x.shape, x.dtype, move
+        return move(x)
+
+    return step
 
 
 def cost(node: Node) -> int:
     """The projections in one step. A set, a row, a block or a map counts as one."""
-    return _lowered(node)[1]
+    return (_written(node) if _is_open(node) else _as_one_call(node))[1]
 
 
 @remembered
-def _lowered(node: Node) -> tuple[Move, int]:
-    """A node that is one call needs no code."""
-    if not _is_open(node):
-        return _as_one_call(node)
+def _written(node: Node) -> tuple[StepFunction, int]:
     step = _Step()
-    return step.finished(node, step.image(node, INPUT)).move, step.cost
+    return step.finished(node, step.image(node, INPUT)), step.cost
 
 
 @remembered
@@ -92,6 +108,7 @@ def _is_open(node: Node) -> bool:
     return isinstance(node, SequenceNode | SumNode | SchemeNode) and node.kernel is None
 
 
+@remembered
 def _as_one_call(node: Node) -> tuple[Move, int]:
     own = (
         0 if follows_rule(node) else sum(map(cost, node.parts)) if node.parts else node.traits.cost
@@ -128,7 +145,7 @@ class _Step:
         data = node.op if node.traits.evaluated else projected_set(node)
         if data is not None and (found := self.recalled(data, x)) is not None:
             return found
-        move, own = _lowered(node)
+        move, own = _as_one_call(node)
         point, g = self.code.call(node.formula if isinstance(node, LeafNode) else Formula(move), x)
         self.cost += own
         if data is not None:
@@ -226,7 +243,7 @@ class _Step:
             if isinstance(part, LeafNode) and part.formula.moreau is not None and is_last_use:
                 prox, sigma = part.formula.moreau  # in units of σ, the call is I less this prox
                 units[scheme.copies + i], forms[i] = fraction(sigma), (1, -1)
-                formula = Formula(firm_move(prox), prox, overwrites=True)
+                formula = Formula(firm_move(prox), in_place=prox)
                 parts[i] = LeafNode(op=part.op, formula=formula)
         scheme = scheme.in_units(units).firmed(forms)
         values = [part.op if part.traits.evaluated else None for part in parts]
@@ -238,30 +255,29 @@ class _Step:
         """v, the decrease of each call, and the calls to keep for the next step."""
         v, decreases, made = list(self.code.split(z, layout)), [], []
         memories: dict[int, Carried] = {}
+        shapes = layout.shapes or [()] * scheme.size
         for i, (part, row) in enumerate(zip(parts, scheme.arguments, strict=True)):
+            source, target = part.traits.ends or ((), ())
             u = self.code.sum(_terms(row, v), fused=True)
+            u = self.reshaped(u, shapes[min(row, default=0)], source)
             if i in carried:
                 memory = memories.setdefault(carried[i], Carried(lower(part)))
-                point, g = self.code.plain(memory.recall, [z, u])[0], dict[str, float]()
+                point, g = (
+                    self.code.plain(memory.recall, [z, u], is_call=True)[0],
+                    dict[str, float](),
+                )
                 self.code.borrowed.add(point)
                 self.made[u][id(part.op)] = part.op, (point, g)
             else:
                 point, g = self.part(i, part, u)
             made.append((u, point))
-            v.append(
-                self.reshaped(point, part, () if layout.shapes is None else layout.shapes[len(v)])
-            )
+            v.append(self.reshaped(point, target, shapes[len(v)]))
             decreases.append(g)
         return v, decreases, [(memory, *made[k]) for k, memory in memories.items()]
 
-    def reshaped(self, point: str, part: Node, shape: Shape) -> str:
-        """A matrix gives a vector, whatever shape the space has."""
-        ends = part.traits.ends
-        if not shape or ends is None or ends[0] != ends[1] == shape:
-            return point
-        view = self.code.plain(operator.methodcaller("reshape", shape), [point])[0]
-        self.code.borrowed |= {point, view}
-        return view
+    def reshaped(self, point: str, shape: Shape, wanted: Shape) -> str:
+        """A matrix takes and gives vectors, whatever shapes its spaces have. () is unknown."""
+        return self.code.reshaped(point, wanted) if shape and wanted not in ((), shape) else point
 
     def quadratic(
         self, G: Array, rows: Sequence[Vector], v: Sequence[str], are_moves: bool
@@ -290,7 +306,9 @@ class _Shell(_Step):
         self.hands_results_on = isinstance(node, SchemeNode)
 
     def part(self, i: int, node: Node, x: str) -> Named:
-        point, g = self.code.plain(partial(_call_part, i), [PARTS, x], 2, has_effect=True)
+        point, g = self.code.plain(
+            partial(_call_part, i), [PARTS, x], 2, is_call=True, has_effect=True
+        )
         if self.hands_results_on:  # a trace knows a point by its identity, so it must not change
             self.code.borrowed.add(point)
         return point, {g: 1.0}

@@ -45,7 +45,7 @@ class Formula(NamedTuple):
 
     move: Move
     value: Callable[[Array], Array] | None = None  # Tx alone, if that is quicker
-    overwrites: bool = False  # whether ``value`` may write to its argument
+    in_place: Callable[[Array], Array] | None = None  # the same, but it may write to x
     alpha: Fraction | None = None  # it is (1 − α) I + α N, for a nonexpansive N
     role: Role | None = None  # its class in a proof
     source: Any = None  # what a linear map shares with its adjoint

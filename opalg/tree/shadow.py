@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-import attrs
-
 from ..arrays import Array
 from ..schemes.exact import ONE
 from ..schemes.layout import Layout
-from ..values import remembered
+from ..values import remembered, replaced
 from .building import declared_tree
 from .lowering import lower_row
 from .modelling import inclusion_of, model_of
@@ -90,5 +88,5 @@ def _derived(node: Node, layout: Layout) -> Shadow | None:
         copies, results = layout.shapes[: layout.count], layout.shapes[layout.count :]
         linear = (shape for T, shape in zip(node.parts, results, strict=True) if T.traits.ends)
         shapes = [next(linear, ()) if leaf.traits.ends else () for leaf in whole.leaves]
-        layout = attrs.evolve(layout, shapes=(*copies, *shapes))
+        layout = replaced(layout, shapes=(*copies, *shapes))
     return lower_row(whole.model.scheme, whole.leaves, layout, found.shadow)

@@ -6,15 +6,28 @@ long ones it is the passes over memory, so each sum takes one, in the place of a
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Move, squared_norm
-from ..kernels.linalg.sums import COMPILED, WeightedSum, of_one_type
+from ..kernels.linalg import linalg_loops
+from ..kernels.linalg.sums import COMPILED, WeightedSum
 from ..schemes.layout import Layout
-from .code import INPUT, PARTS, CallLine, Code, ImageLine, Line, SquareLine, SumLine, Terms
+from .code import (
+    INPUT,
+    PARTS,
+    CallLine,
+    Code,
+    ImageLine,
+    Line,
+    PlainLine,
+    SplitLine,
+    SquareLine,
+    SumLine,
+    Terms,
+)
 
 _TERMS_IN_A_LINE = 50  # of the decrease. Python's compiler recurses once for each
 
@@ -29,10 +42,13 @@ class StepFunction:
 
     def move(self, x: Array, parts: Sequence[Move] = ()) -> tuple[Array, float]:
         """The point, as a new array, and the decrease."""
-        function = self.functions.get(kind := (x.dtype, x.size < COMPILED))
-        if function is None:
-            function = self.functions[kind] = self.writer(x).function()
-        return function(x, parts)
+        return (self.functions.get((x.dtype, x.size < COMPILED)) or self.suited_to(x))(x, parts)
+
+    def suited_to(self, x: Array) -> Callable[..., tuple[Array, float]]:
+        """The same, for points like x alone."""
+        if (kind := (x.dtype, x.size < COMPILED)) not in self.functions:
+            self.functions[kind] = self.writer(x).function()
+        return self.functions[kind]
 
     def writer(self, x: Array) -> "_Writer":
         """For points like x. Its ``source`` is the Python that runs."""
@@ -44,6 +60,8 @@ class StepFunction:
 class _Writer(ABC):
     """Functions and numbers are passed by name, so that like steps have one source."""
 
+    copies_freely = False  # whether a copy of a point costs next to nothing
+
     def __init__(self, code: Code, precision: np.dtype[Any]) -> None:
         self.code, self.precision = code, precision
         self.statements: list[str] = []
@@ -53,9 +71,17 @@ class _Writer(ABC):
         self.constants[name := f"c{len(self.constants)}"] = value
         return name
 
+    def times(self, weight: float, number: str) -> str:
+        return number if weight == 1 else f"{self.constant(weight)} * {number}"
+
+    def number(self, value: float | Sequence[float]) -> str:
+        """NumPy would convert a Python number at each use, which takes as long as the product."""
+        with np.errstate(over="ignore"):
+            return self.constant(np.array(value, self.precision))
+
     @property
     def source(self) -> str:
-        return "\n    ".join([f"def step({INPUT}, {PARTS}):", *self.statements])
+        return "\n    ".join([f"def step({INPUT}, {PARTS}=()):", *self.statements])
 
     def function(self) -> Any:
         exec(_compiled(self.source), self.constants)
@@ -67,7 +93,7 @@ class _Writer(ABC):
             self.statements += self.line(line, spent)
             if freed := [name for name in ending if name in line.reads and name[0] != "g"]:
                 self.statements.append(f"del {', '.join(freed)}")
-        terms = [name if w == 1 else f"{self.constant(w)} * {name}" for name, w in decrease.items()]
+        terms = [self.times(w, name) for name, w in decrease.items()]
         total = " + ".join(terms[:_TERMS_IN_A_LINE]) or "0.0"
         for first in range(_TERMS_IN_A_LINE, len(terms), _TERMS_IN_A_LINE):
             self.statements.append(f"g = {total}")
@@ -79,25 +105,41 @@ class _Writer(ABC):
     def line(self, line: Line, spent: set[str]) -> list[str]:
         """``spent`` names what may be overwritten, and the results that nothing needs."""
         match line:
-            case CallLine((p, g), (x,), formula) if g in spent and formula.value is not None:
-                argument = f"{x}.copy()" if formula.overwrites and x not in spent else x
-                return [f"{p} = {self.constant(formula.value)}({argument})"]
-            case CallLine((p, g), (x,), formula):
-                return [f"{p}, {g} = {self.constant(formula.move)}({x})"]
+            case CallLine():
+                return [self.call(line, spent)]
             case SquareLine():
                 return self.square(line)
             case SumLine():
                 return self.sum(line, spent)
+            case SplitLine(copies, (z,), layout):
+                return self.views(copies, z, layout)
             case ImageLine():
                 return self.image(line, is_measured=line.results[1] not in spent)
         call = f"{self.constant(line.function)}({', '.join(line.reads)})"
         return [f"{', '.join(line.results)} = {call}" if line.results else call]
 
+    def call(self, line: CallLine, spent: set[str]) -> str:
+        (p, g), (x,), formula = line
+        if g not in spent or not (formula.value or formula.in_place):
+            return f"{p}, {g} = {self.constant(formula.move)}({x})"
+        if formula.in_place and (x in spent or self.copies_freely or not formula.value):
+            return f"{p} = {self.constant(formula.in_place)}({x if x in spent else x + '.copy()'})"
+        return f"{p} = {self.constant(formula.value)}({x})"
+
+    def views(self, copies: Sequence[str], z: str, layout: Layout) -> list[str]:
+        return [
+            f"{copy} = {z}[{self.constant(at)}]" + (f".reshape{shape}" if shape else "")
+            for copy, (at, shape) in zip(copies, layout.places, strict=True)
+        ]
+
     @abstractmethod
     def sum(self, line: SumLine, spent: set[str]) -> list[str]: ...
 
-    @abstractmethod
-    def square(self, line: SumLine) -> list[str]: ...
+    def square(self, line: SumLine) -> list[str]:
+        (g,) = line.results
+        if list(line.terms.values()) == [1]:
+            return [f"{g} = squared_norm({line.reads[0]})"]
+        return [*self.sum(line, set()), f"{g} = squared_norm({g})"]
 
     @abstractmethod
     def image(self, line: ImageLine, *, is_measured: bool) -> list[str]: ...
@@ -110,31 +152,22 @@ def _compiled(source: str) -> Any:
 
 
 class _ForShortPoints(_Writer):
+    copies_freely = True
+
     def spelt(self, result: str, terms: Terms) -> list[str]:
         """The statements that put a sum in a new array."""
-        names, plan = list(terms), WeightedSum(dict(enumerate(terms.values())))
-        total, statements = names[plan.first], []
+        plan = WeightedSum(terms)
+        total, statements = plan.first, []
         for scale, combine, j in plan.steps:
             scaled = total if scale == 1 else f"{total} * {self.number(scale)}"
-            statements.append(f"{result} = {scaled} {'+' if combine is np.add else '-'} {names[j]}")
+            statements.append(f"{result} = {scaled} {'+' if combine is np.add else '-'} {j}")
             total = result
         if plan.unit != 1 or not statements:
             statements.append(f"{result} = {total} * {self.number(plan.unit)}")
         return statements
 
-    def number(self, value: float) -> str:
-        """NumPy would convert a Python number at each use, which takes as long as the product."""
-        with np.errstate(over="ignore"):
-            return self.constant(np.array(value, self.precision))
-
     def sum(self, line: SumLine, spent: set[str]) -> list[str]:
-        return self.spelt(line.results[0], dict(zip(line.reads, line.weights, strict=True)))
-
-    def square(self, line: SumLine) -> list[str]:
-        (g,) = line.results
-        if line.weights == (1,):
-            return [f"{g} = squared_norm({line.reads[0]})"]
-        return [*self.sum(line, set()), f"{g} = squared_norm({g})"]
+        return self.spelt(line.results[0], line.terms)
 
     def image(self, line: ImageLine, *, is_measured: bool) -> list[str]:
         (p, g), layout, statements, copies = line.results, line.layout, [], []
@@ -142,47 +175,89 @@ class _ForShortPoints(_Writer):
             is_at_hand = layout.count > 1 and list(row.values()) == [1]
             copies.append(next(iter(row)) if is_at_hand else f"{p}_{j}")
             statements += [] if is_at_hand else self.spelt(copies[-1], row)
-        joined = f"np.concatenate(({', '.join(copies)},), None)" if layout.is_packed else None
-        joined = joined or (f"np.array(({', '.join(copies)}))" if copies[1:] else copies[0])
+        joined = f"np.array(({', '.join(copies)}))" if layout.count > 1 else copies[0]
+        if layout.is_packed:
+            joined = f"np.concatenate(({'.ravel(), '.join(copies)}.ravel()))"
         statements.append(f"{p} = {joined}")
         if not is_measured:
             return statements
         moves = zip(line.weights, copies, line.copies, strict=True)
         if len(set(line.weights)) == 1:
             moves = zip(line.weights[:1], [p], [line.z], strict=True)
-        squares = (f"{self.constant(w)} * squared_norm({new} - {old})" for w, new, old in moves)
+        squares = (self.times(w, f"squared_norm({new} - {old})") for w, new, old in moves)
         return [*statements, f"{g} = {' + '.join(squares)}"]
 
 
 class _ForLongPoints(_Writer):
+    """The code keeps the ``kind`` of its sums, which turns complex if the result of a call does."""
+
+    def __init__(self, code: Code, precision: np.dtype[Any]) -> None:
+        super().__init__(code, precision)
+        self.statements.append(f"kind = {INPUT}.dtype")
+
+    def line(self, line: Line, spent: set[str]) -> list[str]:
+        statements = super().line(line, spent)
+        if isinstance(line, CallLine) or (isinstance(line, PlainLine) and line.is_call):
+            p = line.results[0]
+            statements.append(f"if {p}.dtype != kind: kind = np.promote_types(kind, {p}.dtype)")
+        return statements
+
+    def filled(self, out: str, plan: WeightedSum[str], loops: Any) -> list[str]:
+        """The statements that put a sum in ``out``, which may be its first term."""
+        if loops is not None:
+            kernel = self.constant(loops.weighted_sum)
+            return [f"{kernel}({arguments})" for arguments in self.passes(out, plan)]
+        total, statements = plan.first, []
+        for scale, combine, j in plan.steps:
+            scaled = total if scale == 1 else f"np.multiply({total}, {self.number(scale)}, {out})"
+            statements.append(f"np.{combine.__name__}({scaled}, {j}, {out})")
+            total = out
+        if plan.unit != 1 or not statements:
+            statements.append(f"np.multiply({total}, {self.number(plan.unit)}, {out})")
+        return statements
+
+    def passes(self, out: str | None, plan: WeightedSum[str]) -> list[str]:
+        """The arguments of each call to a compiled loop."""
+        return [
+            ", ".join([_flat(out), self.number(weights), *map(_flat, points)])
+            for weights, points in plan.passes(out or "")
+        ]
+
     def sum(self, line: SumLine, spent: set[str]) -> list[str]:
-        total = WeightedSum(dict(enumerate(line.weights)), fused=line.fused)
-        function = total.in_place if line.reads[total.first] in spent else total.anew
-        return [f"{line.results[0]} = {self.constant(function)}({', '.join(line.reads)})"]
+        (p,), plan = line.results, WeightedSum(line.terms)
+        room = f"np.empty({plan.first}.shape, kind)"
+        if (first := plan.first) in spent:
+            room = f"{first} if {first}.dtype == kind and {first}.flags.carray else {room}"
+        return [f"{p} = {room}", *self.filled(p, plan, linalg_loops() if line.fused else None)]
 
     def square(self, line: SumLine) -> list[str]:
-        total = WeightedSum(dict(enumerate(line.weights)), fused=line.fused)
-        return [f"{line.results[0]} = {self.constant(total.squared)}({', '.join(line.reads)})"]
+        (g,), loops = line.results, linalg_loops() if line.fused else None
+        if loops is not None and len(passes := self.passes(None, WeightedSum(line.terms))) == 1:
+            return [f"{g} = {self.constant(loops.weighted_sum_distance)}(None, {passes[0]})"]
+        return super().square(line)
 
     def image(self, line: ImageLine, *, is_measured: bool) -> list[str]:
-        places = {name: j for j, name in enumerate(line.reads)}
-        rows = [WeightedSum({places[name]: w for name, w in row.items()}) for row in line.rows]
-        before = [places[name] for name in line.copies]
-        weights = line.weights if is_measured else [0.0] * len(rows)
-        plan = list(zip(rows, before, weights, strict=True))
-        function = self.constant(partial(_filled, line.layout, plan))
-        return [f"{', '.join(line.results)} = {function}({', '.join(line.reads)})"]
+        """Each copy is measured in the pass that writes it."""
+        (p, g), loops = line.results, linalg_loops()
+        copies = [f"{p}_{j}" for j in range(len(line.rows))]
+        statements = [
+            f"{p}, {g} = np.empty({line.z}.shape, kind), 0.0",
+            *self.views(copies, p, line.layout),
+        ]
+        for new, old, row, weight in zip(copies, line.copies, line.rows, line.weights, strict=True):
+            statements += self.filled(new, plan := WeightedSum(row), loops)
+            if is_measured and weight:
+                squared = f"squared_norm({new} - {old})"
+                if loops is not None:
+                    kernel, last = (
+                        self.constant(loops.weighted_sum_distance),
+                        self.passes(new, plan),
+                    )
+                    squared, statements = f"{kernel}({_flat(old)}, {last[-1]})", statements[:-1]
+                statements.append(f"{g} += {self.times(weight, squared)}")
+        return [*statements, f"del {', '.join(copies)}"]
 
 
-def _filled(
-    layout: Layout, plan: Sequence[tuple[WeightedSum, int, float]], *points: Array
-) -> tuple[Array, float]:
-    """A new iterate like the first point. Each copy is measured in the pass that writes it."""
-    v, squared = of_one_type(points), 0.0
-    image = np.empty(v[0].shape, v[0].dtype)
-    for copy, (row, before, weight) in zip(layout.split(image), plan, strict=True):
-        if weight:
-            squared += weight * row.away_from(v[before], v, copy)
-        else:
-            row(v, copy)
-    return image, squared
+def _flat(point: str | None) -> str:
+    """It is a view if the point is in C order, as every result is."""
+    return "None" if point is None else f"{point}.ravel()"

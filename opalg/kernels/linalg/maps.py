@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ...arrays import EPSILON, Array, Shape, like
-from ...boundary import name_of, returned_point, without_a_copy
+from ...boundary import guarded, name_of, named, without_a_copy
 from ...inputs import as_numbers
 from ...values import Value, brief, immutable
 from .matrices import is_matrix_free
@@ -90,21 +90,26 @@ class LinearMap(Value):
 
     def function(self, adjoint: bool) -> Callable[[Array], Array]:
         """The product, as a new array."""
-        A, (source, target) = self.products.A, (self.domain, self.range)[:: -1 if adjoint else 1]
-        if isinstance(A, _Functions):
-            own = A.backward if adjoint else A.forward
-
-            def product(x: Array) -> Array:
-                point = x if x.shape == source else x.reshape(source)
-                return returned_point(
-                    without_a_copy(own, point), x, own, target, check_finite=False
-                )
-
-            return product
+        if isinstance(self.products.A, _Functions):
+            return self._guarded(self.products.A, adjoint, lends=True)
         times = self.products.backward if adjoint else self.products.forward
-        if len(source) == len(target) == 1:
+        if len(self.domain) == len(self.range) == 1:
             return lambda x: like(times(x.ravel()), x)
+        target = self.domain if adjoint else self.range
         return lambda x: like(times(x.ravel()), x).reshape(target)
+
+    def in_place(self, adjoint: bool) -> Callable[[Array], Array] | None:
+        """The same on points of just the right shape, if it is quicker for writing to them."""
+        A = self.products.A
+        return self._guarded(A, adjoint, lends=False) if isinstance(A, _Functions) else None
+
+    def _guarded(self, A: _Functions, adjoint: bool, *, lends: bool) -> Callable[[Array], Array]:
+        own = A.backward if adjoint else A.forward
+        function = named(partial(without_a_copy, own), name_of(own)) if lends else own
+        product = guarded(function, shape=self.domain if adjoint else self.range, finite=False)
+        if not (adjoint and lends):
+            return product
+        return lambda y: product(y.reshape(self.range))  # any shape of that size is accepted
 
     @cached_property
     def bounds(self) -> Bounds:

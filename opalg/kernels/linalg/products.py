@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from typing_extensions import Self
 
-from ...arrays import Array, Shape, dot, double
+from ...arrays import Array, Shape, double, has_finite_square
 from ...boundary import without_a_copy
 from ...errors import NotFiniteError
 from ...inputs import as_numbers, floating_type
@@ -70,7 +70,7 @@ class Products(Value):
                 raise
             raise TypeError("A has no adjoint: give the LinearOperator an rmatvec.") from error
         y = as_numbers(y, "The product with A").flatten()
-        if not np.isfinite(dot(y, y)) and not np.isfinite(y).all():
+        if not has_finite_square(y) and not np.isfinite(y).all():
             raise NotFiniteError("A returned NaN or infinity.")
         return y
 

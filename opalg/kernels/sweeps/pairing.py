@@ -7,7 +7,7 @@ import importlib
 import os
 import threading
 from collections.abc import Callable
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,7 @@ class _Helper:
 
     def _serve(self) -> None:
         while True:
-            with contextlib.suppress(Exception):  # the caller does the whole sweep if need be
+            with contextlib.suppress(Empty):
                 while True:
                     self.jobs.get(timeout=1)()
             with self.turn:

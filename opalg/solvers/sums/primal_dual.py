@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import EPSILON, MANY_ROUNDINGS, Array, norm
 from ...iteration.state import IterationState
-from ...kernels.linalg.sums import WeightedSum
+from ...kernels.linalg.sums import SumOfPoints
 from ...optimality.evidence import Candidate
 from ..search import Events, jump
 from .problem import Proposals, SumOfTerms
@@ -46,11 +46,11 @@ class _PrimalDualStep:
         self.tau = tau = min(tau, 1 / problem.lipschitz) if problem.smooth else tau
         self.shares = [1 / (len(self.terms) * term.norm**2) for term in self.terms]  # τ σ
         rho = _RELAXATION * (1 - tau * problem.lipschitz / 4)
-        self.argument = WeightedSum(dict(enumerate([1, *(-share for share in self.shares)])))
-        self.forward = WeightedSum({0: 1, 1: -tau})
-        self.reflected = WeightedSum({0: 1, 1: 1, 2: -1})
-        self.relaxed = WeightedSum({0: 1 - rho, 1: rho})
-        self.relaxed_dual = WeightedSum({0: 1 - rho, 1: rho, 2: -rho})
+        self.argument = SumOfPoints(1, *(-share for share in self.shares))
+        self.forward = SumOfPoints(1, -tau)
+        self.reflected = SumOfPoints(1, 1, -1)
+        self.relaxed = SumOfPoints(1 - rho, rho)
+        self.relaxed_dual = SumOfPoints(1 - rho, rho, -rho)
 
     def state(self, x: Array, ys: Sequence[Array]) -> list[Array]:
         s = x - self.tau * self.problem.gradient(x) if self.problem.smooth else x

@@ -28,8 +28,8 @@ def weighted_sum(
 
 @vectorised
 def weighted_sum_distance(
-    out: Array | None,
     origin: Array | None,
+    out: Array | None,
     w: Array,
     a: Array,
     b: Array | None,
@@ -44,5 +44,5 @@ def weighted_sum_distance(
             out[j] = entry
         if origin is not None:
             entry -= origin[j]
-        squared += np.float64(entry) * np.float64(entry)
+        squared += np.float64(entry.real) ** 2 + np.float64(entry.imag) ** 2
     return squared
