@@ -26,10 +26,13 @@ class Hyperplanes:
         self.vanishing = math.sqrt(EPSILON[d.dtype.char])
 
     def forget(self) -> None:
-        self.steps.rows.clear()
+        self.steps.clear()
 
-    def step(self, d: Array, gamma: float, move: float, noise: float) -> CutStep | None:
-        p, squared = self.steps.add(d, move, max(noise, self.vanishing * move))
+    def step(
+        self, d: Array, gamma: float, move: float, noise: float, multipliers: Array | None = None
+    ) -> CutStep | None:
+        """The ``multipliers`` of d, if any are given, become those of the step's vector."""
+        p, squared = self.steps.add(d, move, max(noise, self.vanishing * move), multipliers)
         return (gamma / squared, gamma / squared, p) if squared else None
 
 

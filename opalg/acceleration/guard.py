@@ -7,13 +7,11 @@ noise, remembered cuts contradict each other and the steps run off to infinity.
 import math
 
 from ..arrays import DOUBLE, EPSILON, Array, real_vector, rounding
+from ..iteration.monitor import BLOW_UP, allowed_rise
 from ..iteration.state import Guard, IterationState
 from ..kernels.linalg import linalg_loops
 from ..tree.guarantee import Guarantee
 from .cuts import HalfSpaces, Hyperplanes
-
-# In sound runs on ill-conditioned systems the residual rises by factors of thousands.
-BLOW_UP = 1e5
 
 # Going back has not helped if the run doubles in length, and this, with no smaller residual.
 _GRACE = 100
@@ -61,7 +59,7 @@ class Safeguard:
     def note_long_step(self, state: IterationState) -> None:
         """The step that leads away from this state is the longest yet."""
         self.longest = state.step_size
-        self.rise = max(BLOW_UP, 100 * math.sqrt(self.longest))
+        self.rise = allowed_rise(self.longest)
         self.steps_are_long = self.longest > _LONG[state.x.dtype.char]
 
     def retreat(self, k: int) -> tuple[Array, Guard]:

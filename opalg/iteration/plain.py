@@ -140,9 +140,9 @@ def _fallback(rules: StoppingRules, last: IterationState, k: int) -> tuple[Itera
         return last, ""
     if rest is not last and best_after:  # no point of a wanderer is special
         return rest, "x is where plain steps come to rest."
-    age = k - rules.best_k
+    age = rules.monitor.age if k else 0
     if age and (rules.guarded or age >= best_after):
-        return rules.best, f"x is the point of least residual, {age} iterations back."
+        return rules.monitor.best, f"x is the point of least residual, {age} iterations back."
     return last, ""
 
 

@@ -17,6 +17,7 @@ _LEAST_BATCH = 12  # cycles between two looks at the bound
 _BATCH = 1 / 16  # or this share of the run's own steps, which is all that a search in vain costs
 _BUDGET = 8  # the most cycles in one round, for each of the run's own steps
 _GROWTH = 1.5  # a search goes on while each batch raises the bound by this factor
+_SETTLING = 200  # cycles that are enough to settle in new coordinates
 _ROUNDS = 3  # each is in coordinates about the point where the last one came to rest
 
 
@@ -42,21 +43,22 @@ class Separation:
         """From x the first time, beside a run of k steps. A ``patient`` one spends its budget."""
         if self.cycles is None:
             self.cycles = self.begin(x)
+        least = _BUDGET * k * patient
         for _ in range(_ROUNDS):
-            last = yield from self._round(self.cycles, k, patient)
+            last = yield from self._round(self.cycles, k, least)
             if last is None or not last.is_closed or (closer := last.recentred()) is None:
                 return
-            self.cycles, self.bound, patient = closer, 0.0, True
+            self.cycles, self.bound, least = closer, 0.0, max(least, _SETTLING)
 
     def _round(
-        self, cycles: Iterator[Cycle], k: int, patient: bool
+        self, cycles: Iterator[Cycle], k: int, least: int
     ) -> Generator[Cycle, None, Cycle | None]:
         batch, greatest = max(_LEAST_BATCH, int(_BATCH * k)), self.bound
         for spent, cycle in enumerate(cycles, 1):
             greatest, gives_up = max(greatest, cycle.bound), False
             if spent % batch == 0:
                 before, self.bound = self.bound, greatest
-                gives_up = (greatest <= _GROWTH * before and not patient) or spent >= _BUDGET * k
+                gives_up = (greatest <= _GROWTH * before and spent >= least) or spent >= _BUDGET * k
             if gives_up and cycle.is_nearly_closed:
                 cycle = cycle._replace(is_closed=True)
             yield cycle

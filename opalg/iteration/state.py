@@ -36,6 +36,7 @@ class IterationState:
     step_size: float = 1.0
     guard: Guard | None = None  # what the guard did to arrive here
     displacement: Array | None = None  # Tx − x itself, from an operator that minimises
+    normals: Array | None = None  # one for each set, whose sum is the start less x
     view: Callable[[], Array] | None = None  # gives the user's point, if x is in other coordinates
 
     def point(self) -> Array:

@@ -1,7 +1,6 @@
 """The stopping rules of a plain run, which has only its residual to go by."""
 
 import enum
-import math
 from functools import partial
 
 from ..arrays import EPSILON, MANY_ROUNDINGS
@@ -9,14 +8,13 @@ from .cycles import cycles_beside
 from .drift import Drift
 from .frozen import is_frozen
 from .iteration import Iteration
+from .monitor import PATIENCE, Monitor
 from .options import Limits
 from .separation import Separation
 from .state import IterationState
 from .tolerance import Inherited, ResidualTolerance
 
-_PATIENCE = 20  # steps at rest without a smaller residual, after which a run has stalled
 _LONG_WAIT = 200  # after so many, the rounding of the start counts as rest too
-_FIRST_CHECKPOINT = 16  # headway is reviewed here, and whenever the count has doubled
 _SMALLEST = 1e-140  # the decrease is a square, and underflows for smaller points
 _LARGEST, _LARGEST_SINGLE = 1e150, 1e34  # and overflows for larger ones
 _FEELS_ROUNDING = 1e4  # so many roundings from a residual, accelerated steps begin to feel them
@@ -44,11 +42,9 @@ class StoppingRules:
         self.iteration = iteration
         self.active = limits.has_tolerance
         self._measure_from(first, limits, inherited)
-        self.best, self.best_k = first, 0
+        self.monitor = Monitor()
         self.unmet = -1  # the last step that missed the tolerance
         self.guarded = False
-        self.checkpoint = _FIRST_CHECKPOINT
-        self.least_move = self.least_move_before = math.inf
         self.drift, self.drifts = Drift(), False
         self.evidence: IterationState | None = None  # that the sets do not meet
         self.may_recentre = limits.rtol is None
@@ -65,8 +61,7 @@ class StoppingRules:
         tolerance, residual = self.tolerance, state.residual
         if not residual + state.size < self.largest:
             return End.OVERFLOW
-        if residual < self.best.residual:
-            self.best, self.best_k = state, k
+        self.monitor.note(state)
         if state.guard is not None:
             self.guarded = True
             tolerance.accept_noise()
@@ -83,14 +78,12 @@ class StoppingRules:
     def _is_under_way(self, k: int, state: IterationState) -> bool:
         """A quick test that no rule applies, which holds for most steps."""
         tolerance, size, move = self.tolerance, state.size, state.move
-        if move < self.least_move:
-            self.least_move = move
-        if k == self.checkpoint or not k or state.distance_bound > _NEARLY * tolerance.scale:
+        if k == self.monitor.reviewed or not k or state.distance_bound > _NEARLY * tolerance.scale:
             return False
         if state.residual <= _NEARLY * (tolerance.atol + tolerance.floor) + self.nearly_met * size:
             return False
         self.unmet = k
-        if k < self.best_k + _PATIENCE:
+        if k < self.monitor.best_k + PATIENCE:
             return True
         sizes = tolerance.scale + size + state.residual
         return move > MANY_ROUNDINGS * tolerance.epsilon * sizes
@@ -101,10 +94,10 @@ class StoppingRules:
             return End.UNDERFLOW
         if self._has_converged(k, state):
             return self._unless_frozen(state)
-        stagnant = self._is_stagnant(k)
+        stagnant = not self.sets_meet and self.monitor.is_stagnant(self.monitor.kept_move)
         if tolerance.out_of_reach(state) or (stagnant and self._separates(k, state)):
             return End.INCONSISTENT
-        resting = self._rests(k, state)
+        resting = self._rests(state)
         rounding = _FEELS_ROUNDING * tolerance.epsilon * state.size
         hidden = resting or tolerance.tight < state.residual <= rounding
         if (hidden or (stagnant and tolerance.is_far(state))) and self._recentres(state):
@@ -137,14 +130,6 @@ class StoppingRules:
         hold_for = self.iteration.hold_for
         return not hold_for or (k - self.unmet > hold_for and self.unmet <= _HELD * k)
 
-    def _is_stagnant(self, k: int) -> bool:
-        """Whether the count has doubled, and the least move has not halved."""
-        if k != self.checkpoint or self.sets_meet:
-            return False
-        before, self.least_move_before = self.least_move_before, self.least_move
-        self.checkpoint = 2 * k
-        return self.least_move > before / 2
-
     def _separates(self, k: int, state: IterationState) -> bool:
         """The state is charged for the projections of the search."""
         for cycle in self.separation.search(state.x, k):
@@ -155,9 +140,9 @@ class StoppingRules:
                 break
         return self.evidence is not None
 
-    def _rests(self, k: int, state: IterationState) -> bool:
-        age = k - self.best_k
-        if age < _PATIENCE or self.iteration.hold_for:
+    def _rests(self, state: IterationState) -> bool:
+        age = self.monitor.age
+        if age < PATIENCE or self.iteration.hold_for:
             return False
         return self.tolerance.at_rest(state, long=age >= _LONG_WAIT)
 

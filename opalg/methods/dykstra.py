@@ -16,7 +16,7 @@ from ..iteration.method import Method, iteration_of
 from ..iteration.state import IterationState
 from ..kernels.linalg.mixing import Trial, mixed
 from ..sets.base import Set, as_sets, common_shape, projection_step, traits_of, validate
-from ..sets.recentring import recentred
+from ..sets.translation import translated
 from ..tree.audit import distance
 from ..tree.running import described
 from ..values import immutable
@@ -63,7 +63,7 @@ class Dykstra(Method):
         def recentred_run(origin: Array) -> Iteration | None:
             if plain.geometry.recentred(origin) is None:
                 return None
-            near = Dykstra([recentred(M, origin) for M in self.sets], memory=self.memory)
+            near = Dykstra([translated(M, origin) for M in self.sets], memory=self.memory)
             return near._iteration(double(x0) - origin)
 
         return attrs.evolve(

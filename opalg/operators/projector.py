@@ -14,7 +14,7 @@ from ..inputs import as_float, as_numbers, check_function
 from ..schemes.coefficients import fraction
 from ..schemes.model import Kind, Role
 from ..sets.base import Set, as_set, projection, projection_step, traits_of
-from ..sets.recentring import recentred
+from ..sets.translation import translated
 from ..tree.guarantee import Guarantee, as_guarantee
 from ..tree.nodes import Formula, LeafNode, Node, Traits
 from ..tree.printing import set_symbol
@@ -52,7 +52,7 @@ class Projector(BuiltInOperator):
             alpha=_FIRM if M.is_convex else None,
             role=_INDICATOR if M.is_convex else None,
             projects=M,
-            translated=lambda origin: Projector(recentred(M, origin)),
+            translated=lambda origin: Projector(translated(M, origin)),
         )
         return LeafNode(
             op=self,

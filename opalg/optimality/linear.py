@@ -9,8 +9,14 @@ from ..arrays import EPSILON, Array, double, inner, norm
 from ..iteration.result import Status
 from ..kernels.linalg.matrices import is_matrix_free, size_product, terms
 from ..kernels.linalg.products import Products
+from ..polyhedra.farkas import (
+    CANCELS,
+    Support,
+    is_contradiction,
+    largest_multiplier,
+    multiplier_errors,
+)
 from .evidence import Candidate, Condition, Verdict, judged, small_error
-from .farkas import CANCELS, REACH, multiplier_errors
 from .tolerance import ROUNDINGS, Tolerance, coupled_rounding, entry_tolerances, worst_row
 
 
@@ -111,16 +117,15 @@ def _error(
 
 
 def _check_ray(problem: Equations, x: Array, r: Array, y: Array, tolerance: Tolerance) -> Verdict:
-    """Aᴴ y = 0, and ⟨y, b⟩ is not 0."""
+    """Aᴴ y = 0, and ⟨y, b⟩ is not 0. Equations take y with either sign."""
     A, b, _, scales, norms, _ = problem
-    left = np.abs(A.backward(y))
     if is_matrix_free(A.A):
-        cancels = left <= CANCELS * norms * norm(y)
+        errors = CANCELS * norms * norm(y)
         sizes = norm(y) * (norm(norms * x) + norm(b))
     else:
-        largest = float((np.abs(y) / np.where(scales > 0, scales, np.inf)).max())
-        cancels = left <= size_product(A.A.T, multiplier_errors(y, scales, largest))
+        errors = size_product(A.A.T, multiplier_errors(y, scales, largest_multiplier(y, scales)))
         sizes = inner(np.abs(y), size_product(A.A, np.abs(x)) + np.abs(b))
-    doubt = ROUNDINGS * tolerance.epsilon * sizes + REACH * inner(left, np.abs(x))
-    proven = cancels.all() and abs(inner(y, r)) > doubt
-    return Verdict(Status.INCONSISTENT if proven else None)
+    support = Support(
+        A.backward(y), errors, -abs(inner(y, r)), ROUNDINGS * tolerance.epsilon * sizes
+    )
+    return Verdict(Status.INCONSISTENT if is_contradiction([support], np.abs(x)) else None)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import EPSILON, Array, norm
 from .evidence import Candidate, Condition, Verdict, judged, small_error
-from .terms import Term, column_lengths, relative_units, row_units, slack, ways_to_minimum
+from .terms import Term, column_lengths, distances_to_minimum, relative_units, row_units, slack
 from .tolerance import ROUNDINGS, Tolerance
 
 _LONGER = 1e8  # the data's rounding may swallow a short step, so one this much longer is tried too
@@ -26,7 +26,7 @@ class _Subgradient(NamedTuple):
     term: Term
     offset: Array  # K x − p
     y: Array
-    force: Array
+    in_x: Array
 
 
 def check_minimum(terms: Sequence[Term], candidate: Candidate, tolerance: Tolerance) -> Verdict:
@@ -39,10 +39,10 @@ def check_minimum(terms: Sequence[Term], candidate: Candidate, tolerance: Tolera
     error = small_error(candidate.error, x, tolerance.rtol, tolerance.atol)
     if (rest := _each_rests(terms, x, ys, tolerance)) is not None:
         return judged(rest, error=error)
-    pull = max(term.norm * norm(y) for term, y in zip(terms, ys, strict=True))
+    largest = max(term.norm * norm(y) for term, y in zip(terms, ys, strict=True))
     verdicts = []
     for size in _sizes(terms, x, ys, tolerance):
-        exact = list(_pairs(terms, x, ys, size / pull if pull else _ANY_SIZE[-1]))
+        exact = list(_pairs(terms, x, ys, size / largest if largest else _ANY_SIZE[-1]))
         rtol = tolerance.rtol + ROUNDINGS * tolerance.epsilon + tolerance.atol / size
         verdicts.append(judged(*_conditions(exact, x, size, rtol, tolerance.epsilon), error=error))
         if verdicts[-1].status is None:
@@ -65,11 +65,13 @@ def _sizes(
 
 
 def _own_length(terms: Sequence[Term], x: Array, ys: Sequence[Array]) -> float:
-    """The way to the furthest minimum of a term. If one has none, the sets' slack counts too."""
-    ways = [norm(ways_to_minimum(term, x, y).long) for term, y in zip(terms, ys, strict=True)]
-    if math.inf in ways:
-        ways += [slack(term, x) for term in terms if term.is_set]
-    return max(filter(math.isfinite, ways), default=math.inf)
+    """To the furthest minimum of a term. If one has none, the sets' slack counts too."""
+    distances = [
+        norm(distances_to_minimum(term, x, y).long) for term, y in zip(terms, ys, strict=True)
+    ]
+    if math.inf in distances:
+        distances += [slack(term, x) for term in terms if term.is_set]
+    return max(filter(math.isfinite, distances), default=math.inf)
 
 
 def _pairs(
@@ -81,17 +83,17 @@ def _pairs(
             t, image = step * term.norm**2, term.image(x)
             offset = image - term.prox(image + t * y, t)
             y = y + offset / t
-        yield _Subgradient(term, offset, y, term.force(y))
+        yield _Subgradient(term, offset, y, term.adjoint(y))
 
 
 def _conditions(
     pairs: Sequence[_Subgradient], x: Array, size: float, rtol: float, epsilon: float
 ) -> tuple[Condition, Condition]:
     """Columns are measured only when the plain conditions leave a verdict possible."""
-    total = sum((pair.force for pair in pairs[1:]), pairs[0].force)
-    pull = max(pair.term.norm * norm(pair.y) for pair in pairs)
+    total = sum((pair.in_x for pair in pairs[1:]), pairs[0].in_x)
+    largest = max(pair.term.norm * norm(pair.y) for pair in pairs)
     primal = _primal(pairs, [1.0] * len(pairs), size, rtol)
-    dual = Condition(norm(total), rtol * pull, pull, "the subgradients miss a sum of 0")
+    dual = Condition(norm(total), rtol * largest, largest, "the subgradients miss a sum of 0")
     noise = ROUNDINGS * epsilon * norm(x)  # in x, and so in a gradient
     smooth = sum(pair.term.lipschitz * pair.term.norm**2 for pair in pairs)
     if primal.shortfall > 1 or dual.miss > dual.allowed + smooth * noise:
@@ -125,13 +127,13 @@ def _primal(
 def _in_units(
     pairs: Sequence[_Subgradient], lengths: Sequence[Array], units: Array, left: Array, rtol: float
 ) -> Condition:
-    pull = 0.0
-    for (term, _, y, force), length in zip(pairs, lengths, strict=True):
-        pull = max(pull, norm(force / units))
+    largest = 0.0
+    for (term, _, y, in_x), length in zip(pairs, lengths, strict=True):
+        largest = max(largest, norm(in_x / units))
         if term.forward is not None and term.gradient is None:  # Kᴴ y may cancel by itself
-            pull = max(pull, norm(length / units) * norm(y) / math.sqrt(y.size))
+            largest = max(largest, norm(length / units) * norm(y) / math.sqrt(y.size))
     fault = "in their columns' own units, the subgradients miss a sum of 0"
-    return Condition(norm(left / units), rtol * pull, pull, fault)
+    return Condition(norm(left / units), rtol * largest, largest, fault)
 
 
 def _each_rests(
@@ -147,13 +149,13 @@ def _each_rests(
     allowed = _AT_REST * tolerance.rtol * size + noise
     strictly = _AT_REST**2 * tolerance.rtol * size + noise
     for term, y in zip(terms, ys, strict=True):
-        short, long = ways_to_minimum(term, x, y, allowed)
+        short, long = distances_to_minimum(term, x, y, allowed)
         if not (norm(short) <= strictly and norm(long) <= allowed):
             return None
         # For a smooth term this is Newton's step, with a lower bound on the Hessian's diagonal.
         units = relative_units(column_lengths(term, x))
         reach = units**2 if term.prox is None else units.min() * np.min(row_units(term, x))
-        if not (way := norm(long / reach)) <= allowed:
+        if not (length := norm(long / reach)) <= allowed:
             return None
-        worst = max(worst, way)
+        worst = max(worst, length)
     return Condition(worst, allowed, size, "")

@@ -1,4 +1,4 @@
-"""Common points of sets, and the nearest of them."""
+"""Common points of sets, the nearest of them, and proofs that there is none."""
 
 import math
 from collections.abc import Sequence
@@ -6,10 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import EPSILON, MANY_ROUNDINGS, Array, double, inner, norm
-from ..sets.base import Set, projection, traits_of
+from ..iteration.result import Status
+from ..polyhedra.farkas import (
+    CANCELS,
+    Support,
+    is_contradiction,
+    largest_multiplier,
+    supports_of_rows,
+)
+from ..polyhedra.inequalities import Inequalities
+from ..sets.base import Set, built_in_form, projection, traits_of
+from ..sets.linear import row_of
+from ..sets.polyhedron import Polyhedron, rows_in
+from ..sets.rescaling import bounds_of
+from ..sets.translation import translated
 from .evidence import Candidate, Condition, Verdict, judged, small_error
-from .inequalities import Inequalities, as_inequalities
-from .separation import check_separation
 from .tolerance import ROUNDINGS, Tolerance, coupled_rounding, entry_tolerances, worst_row
 
 
@@ -18,9 +29,9 @@ def check_common_point(
 ) -> Verdict:
     """x is in each set, and each row holds to the size of its own terms."""
     if candidate.ray is not None:
-        return check_separation(sets, candidate, tolerance)
+        return _check_separation(sets, candidate, tolerance)
     x = double(candidate.x)
-    linear = [as_inequalities(M, x) for M in sets]
+    linear = [_as_inequalities(M, x) for M in sets]
     return judged(_feasibility(sets, linear, x, double(x0), tolerance))
 
 
@@ -33,9 +44,9 @@ def check_nearest_point(
 ) -> Verdict:
     """That, and W (x0 − x) = Σ nᵢ, where each nᵢ is normal to its set at x."""
     if candidate.ray is not None:
-        return check_separation(sets, candidate, tolerance)
+        return _check_separation(sets, candidate, tolerance)
     x, x0 = double(candidate.x), double(x0)
-    linear = [as_inequalities(M, x) for M in sets]
+    linear = [_as_inequalities(M, x) for M in sets]
     feasibility = _feasibility(sets, linear, x, x0, tolerance)
     if candidate.multipliers is None:
         return judged(feasibility, error=Condition(math.inf, 0.0, 1.0, ""))
@@ -124,3 +135,55 @@ def _rounding(M: Set, size: float, tolerance: Tolerance) -> float:
     """That of a projection, and of the set's data."""
     own = traits_of(M)
     return tolerance.rounding_of_prox(own.noise * (size + own.extent))
+
+
+def _check_separation(sets: Sequence[Set], candidate: Candidate, tolerance: Tolerance) -> Verdict:
+    """The candidate's ray has to give each set a half-space, and those have to contradict."""
+    x, ray, contacts = double(candidate.x), candidate.ray, candidate.contacts
+    assert ray is not None
+    linear: list[tuple[Inequalities, Array]] = []
+    supports, extent = list[Support](), 0.0
+    for i, (M, given) in enumerate(zip(sets, ray, strict=True)):
+        if (rows := _as_inequalities(M, x)) is not None:
+            linear.append((rows, rows.multipliers(given)))
+        elif given.any():
+            if contacts is None or not M.is_convex:
+                return Verdict(None)
+            supports.append(_by_projecting(M, x, contacts[i] + given, tolerance))
+            extent = max(extent, norm(contacts[i] + given))
+    if contacts is not None:
+        extent = max([extent, *(largest_multiplier(y, rows.scales) for rows, y in linear)])
+    roundings = tolerance.atol + ROUNDINGS * tolerance.epsilon * np.abs(x).ravel()
+    supports += supports_of_rows(linear, x.ravel(), roundings)
+    return Verdict(Status.INCONSISTENT if supports and is_contradiction(supports, extent) else None)
+
+
+def _by_projecting(M: Set, x: Array, outside: Array, tolerance: Tolerance) -> Support:
+    """From x + outside. The check projects for itself, so it is sure to have a normal."""
+    near, own = translated(M, x), traits_of(M)
+    contact = projection(near)(outside)
+    normal, size = outside - contact, norm(outside) + norm(contact) + traits_of(near).extent
+    return Support(
+        normal.ravel(),
+        CANCELS * norm(normal) + MANY_ROUNDINGS * EPSILON["d"] * size,
+        inner(normal, contact),
+        norm(normal) * own.noise * tolerance.rounding(norm(x) + own.extent),
+    )
+
+
+def _as_inequalities(M: Set, x: Array) -> Inequalities | None:
+    """None for a set that is known only by its projection, and for complex data."""
+    if x.dtype.kind == "c":
+        return None
+    if isinstance(whole := built_in_form(M), Polyhedron):
+        rows = rows_in(whole)
+        assert rows.upper is not None
+        return Inequalities(rows.matrix, rows.lower, rows.upper, rows.scales, rows.column_norms)
+    if (row := row_of(M)) is not None and np.isrealobj(row.a) and np.isrealobj(row.lower):
+        a, upper = double(row.a).reshape(1, -1), row.lower if row.upper is None else row.upper
+        return Inequalities(
+            a, np.array([row.lower]), np.array([upper]), 1 / np.linalg.norm(a, axis=1)
+        )
+    if (bounds := bounds_of(M, x)) is not None:
+        return Inequalities(None, bounds[0].ravel(), bounds[1].ravel(), np.ones(1))
+    return None

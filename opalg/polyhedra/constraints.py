@@ -65,17 +65,13 @@ class Constraints:
         rows = Rows(scaled(self.A, columns=units), self.rows.lower, self.rows.upper)
         return Constraints(rows, self.low / units, self.high / units)
 
-    def about(self, origin: Array) -> Constraints:
-        """The constraints on x − origin."""
-        return Constraints(self.rows.translated(origin), self.low - origin, self.high - origin)
-
     def bounds_on_step(self, x: Array) -> tuple[Array, Array]:
         """``lower`` and ``upper`` for a step from x, without the rounding of a far x."""
         values = self.values(x)
         lower, upper = self.lower - values, self.upper - values
         if not is_far(x, norm(np.clip(0, lower, upper))):
             return lower, upper
-        near = self.about(x)
+        near = Constraints(self.rows.translated(x), self.low - x, self.high - x)
         return near.lower, near.upper
 
     def values(self, x: Array) -> Array:

@@ -7,18 +7,20 @@ from contextlib import closing
 
 import numpy as np
 
-from ..arrays import EPSILON, MANY_ROUNDINGS, Array, inner, norm
+from ..arrays import EPSILON, MANY_ROUNDINGS, Array, norm
 from ..errors import EmptySetError, UnfinishedError
 from ..kernels.linalg.fill import factorisation_work
 from ..kernels.linalg.least_distance import multipliers
-from ..kernels.linalg.matrices import dense_rows, size_product
+from ..kernels.linalg.matrices import dense_rows
 from ..kernels.runtime.worker import abandonable
 from . import hildreth, newton, qp
 from .constraints import Constraints, Estimate
+from .farkas import is_contradiction, supports_of_rows
+from .inequalities import Inequalities
 
 _FEW = 100  # so many rows are quickly solved from their Gram matrix
 _MOST_SWEEPS = 20_000
-_CANCELS = 1e-9  # rows contradict each other if they cancel to this share of their own terms
+_BARELY = 1e-9  # rows that miss each other by less than this share of x are not said to
 
 
 def nearest(C: Constraints, x0: Array) -> Estimate:
@@ -46,12 +48,12 @@ def _is_nearest(C: Constraints, x0: Array, found: Estimate) -> bool:
 
 
 def _contradicts(C: Constraints, x: Array, ray: Array) -> bool:
-    """Whether these multiples of the rows add up to 0 ≥ a positive number."""
-    terms = size_product(C.transposed, abs(ray[: C.m]) * C.scales)
-    if (abs(C.push(ray)) > _CANCELS * terms).any():
-        return False
-    sides = C.sides(ray)
-    return inner(ray, sides) > _CANCELS * (inner(abs(ray), abs(sides)) + inner(terms, abs(x)))
+    """Whether these multiples of the unit rows and of the bounds show the set to be empty."""
+    assert C.rows.upper is not None
+    rows = Inequalities(C.A, C.rows.lower, C.rows.upper, C.scales)
+    bounds = Inequalities(None, C.low, C.high, np.ones(1))
+    systems = [(rows, -ray[: C.m] * C.scales), (bounds, -ray[C.m :])]
+    return is_contradiction(supports_of_rows(systems, x, _BARELY * np.abs(x)), 0.0)
 
 
 def _estimates(C: Constraints, x0: Array) -> Generator[Estimate | None, None, None]:

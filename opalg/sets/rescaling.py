@@ -7,17 +7,46 @@ import numpy as np
 from ..arrays import Array
 from ..kernels.linalg.scaling import scaled
 from ..kernels.sweeps.rows import Rows
+from ..values import immutable
 from .affine import Centred, FixedEntries, reweighted
-from .base import Set, built_in_form
+from .base import BuiltInSet, Set, SetTraits, built_in_form, projection, traits_of
 from .cones import PSDCone
 from .convex import Box
 from .derived import Product, Translate
 from .linear import HalfSpace, Hyperplane, Slab
 from .polyhedron import Polyhedron, rows_in, with_rows
 from .subspace import AffineSubspace, stretched
+from .translation import Parallel
 
 
-def rescaled(M: Set, s: Array) -> Set | None:
+@immutable
+class InUnits(BuiltInSet):
+    """The points ``units * x``, for x in a set that acts on each column by itself."""
+
+    M: Set
+    units: Array
+
+    def _nearest(self, x: Array) -> Array:
+        return np.asarray(projection(self.M)(x / self.units) * self.units)
+
+    @property
+    def is_convex(self) -> bool:
+        return self.M.is_convex
+
+    @property
+    def is_affine(self) -> bool:
+        return self.M.is_affine
+
+    @property
+    def _traits(self) -> SetTraits:
+        return traits_of(self.M)._replace(extent=0.0)
+
+
+class CannotRescale(Exception):
+    """The set is known only by its projection, or would lose its kind."""
+
+
+def rescaled(M: Set, s: Array) -> Set:
     """``s`` is positive, and has the shape of the points."""
     match built_in_form(M):
         case Hyperplane(a=a, b=b):
@@ -41,11 +70,15 @@ def rescaled(M: Set, s: Array) -> Set | None:
             )
         case PSDCone(floor=0) if np.allclose(s * s, np.outer(s.diagonal(), s.diagonal()), 1e-13, 0):
             return M  # the change is a congruence
-        case Translate(M=inside, offset=offset) if (part := rescaled(inside, s)) is not None:
-            return Translate(part, offset * s)
-        case Product(sets=sets) if None not in (parts := list(map(rescaled, sets, s))):
-            return Product(filter(None, parts))
-    return None
+        case Parallel(M=flat, origin=origin):
+            return Parallel(rescaled(flat, s), origin * s)
+        case InUnits(M=apart, units=units):
+            return InUnits(rescaled(apart, s), units)
+        case Translate(M=inside, offset=offset):
+            return Translate(rescaled(inside, s), offset * s)
+        case Product(sets=sets):
+            return Product(map(rescaled, sets, s))
+    raise CannotRescale
 
 
 def bounds_of(M: Set, x: Array) -> tuple[Array, Array] | None:

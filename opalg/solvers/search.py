@@ -6,22 +6,19 @@ A route may scale, shift, guess and be wrong: that costs time, and never a verdi
 import math
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
-from functools import partial
-from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
+from typing import NamedTuple, TypeAlias, TypeVar
 
-import attrs
 import numpy as np
 
 from ..arrays import EPSILON, MANY_ROUNDINGS, Array, norm
 from ..errors import NotFiniteError
+from ..iteration.monitor import Monitor
 from ..iteration.options import Limits
 from ..iteration.outcome import Outcome
 from ..iteration.result import Status
 from ..iteration.state import IterationState
 from ..optimality.evidence import Candidate, Verdict
 
-E = TypeVar("E")
-S = TypeVar("S")
 R = TypeVar("R")
 
 # A route yields a state for each iteration, None now and then during other work, and
@@ -31,7 +28,6 @@ Route: TypeAlias = Callable[[Candidate], Events]  # from the best candidate so f
 Judge: TypeAlias = Callable[[Candidate], Verdict]
 
 _LARGEST = 1e150  # the square of a larger number overflows
-_THROWN_OFF = 100  # the last point is the best, unless its residual is so many times the least
 _WORTH_A_WORD = 1e3  # an error of so many times the tolerance is named in the message
 
 
@@ -81,9 +77,9 @@ def search(
 ) -> Generator[IterationState | None, Status | None, Finding]:
     """The first route has to begin with a state. With no tolerance nothing is checked."""
     best, stop = _BestCandidate(x0, check), None
-    latest = least = None
+    latest, monitor = None, Monitor()
     for route in routes:
-        least, verdict = None, None
+        monitor, verdict = Monitor(), None
         with closing(route(best.candidate)) as events:
             while not best.is_final:
                 try:
@@ -101,17 +97,15 @@ def search(
                 if type(event) is IterationState:
                     if not event.residual + event.size < _LARGEST:
                         return (yield from _diverged(best, latest, ""))
-                    latest = event
-                    if least is None or event.residual < least.residual:
-                        least = event
+                    monitor.note(latest := event)
                 stop = yield event  # type: ignore[misc]
                 if stop is Status.STOPPED or (stop and not limits.has_tolerance):
                     break
         if best.is_final or stop is not None:
             break
     assert latest is not None
-    if stop is not Status.STOPPED and least and latest.residual > _THROWN_OFF * least.residual:
-        latest = least
+    if stop is not Status.STOPPED and monitor.k >= 0:
+        latest = monitor.nearest
     if not limits.has_tolerance:
         return Finding(
             stop or Status.STALLED, Candidate(latest.point()), Verdict(None), latest.residual
@@ -133,28 +127,6 @@ def _diverged(
         yield (latest := jump(best.x0, math.inf, 0))
     verdict = Verdict(None, fault=fault)
     return Finding(Status.DIVERGED, Candidate(latest.point()), verdict, latest.residual)
-
-
-def converted(
-    events: Generator[E, S, R], change: Callable[[Candidate], Candidate]
-) -> Generator[E, S, R]:
-    """A route or a search in other coordinates. ``change`` takes a candidate back from them."""
-    sent: Any = None
-    with closing(events):
-        while True:
-            try:
-                event: Any = events.send(sent)
-            except StopIteration as end:
-                return cast(R, end.value)
-            if type(event) is IterationState:
-                event = attrs.evolve(event, view=partial(_changed_point, change, event))
-            elif type(event) is Candidate:
-                event = change(event)
-            sent = yield event
-
-
-def _changed_point(change: Callable[[Candidate], Candidate], state: IterationState) -> Array:
-    return change(Candidate(state.point())).x
 
 
 def jump(x: Array, residual: float, cost: int) -> IterationState:

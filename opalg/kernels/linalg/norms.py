@@ -7,12 +7,13 @@ matrix two-norm", Journal of Scientific Computing 57 (2013).
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import EPSILON, FEW_ROUNDINGS, Array, double, inner, norm
+from ...arrays import EPSILON, FEW_ROUNDINGS, Array, Shape, double, inner, norm
 from .products import Products
 
 TIGHT = 1.01  # a step that rests on such a bound is at most 2% shorter than it might be
@@ -20,7 +21,7 @@ ROUGH = 2.0  # this takes about ten steps, and the bound from below is then with
 _RISK = 1e-10  # the chance that the random start hides the leading singular vector
 _SMALL = 100_000  # the SVD of so many entries costs no more than the steps would
 _MISMATCH = 1e-3  # a wrong adjoint misses by far more, and single precision by far less
-_PROBES = 8  # random products, for the norms of the columns
+_PROBES = 8  # random products, for the lengths of rows or columns
 
 
 class Bounds(NamedTuple):
@@ -90,6 +91,11 @@ def _random(count: int, A: Products, rng: np.random.Generator) -> Array:
 
 def probed_column_norms(A: Products) -> Array:
     """Within a factor of about 2, from products alone."""
-    probes = np.random.default_rng(0).standard_normal((_PROBES, A.shape[0]))
-    mean = np.mean([abs(A.backward(y)) for y in probes], axis=0)
-    return np.asarray(mean * math.sqrt(math.pi / 2))  # the mean size of a normal is √(2/π) σ
+    return probed_lengths(A.backward, A.shape[:1])
+
+
+def probed_lengths(product: Callable[[Array], Array], shape: Shape) -> Array:
+    """Those of the rows of a linear map on this shape: the root mean square of random products."""
+    rng = np.random.default_rng(0)
+    sizes = (np.abs(product(rng.standard_normal(shape))) for _ in range(_PROBES))
+    return np.asarray(reduce(np.hypot, sizes) / math.sqrt(_PROBES))

@@ -24,23 +24,35 @@ def along(x: Array, t: float, d: Array, compiled: bool = False) -> Array:
 
 
 class Directions:
-    """The last few steps, made orthonormal."""
+    """The last few steps, made orthonormal. Multipliers that they carry are combined alike."""
 
     def __init__(self, wanted: int | None, like: Array, compiled: bool) -> None:
         self.kernel = linalg_loops().new_direction if compiled and like.dtype == DOUBLE else None
         # Short rows are padded and aligned, for the loop's ends would cost as much as the rest.
         self.rows = Ring(wanted, like, padded=self.kernel is not None and like.size <= 4096)
+        self.carried: Ring | None = None
         self.room = aligned((self.rows.store.shape[1] if self.kernel else 0,))
 
-    def add(self, d: Array, move: float, least: float) -> tuple[Array, float]:
-        """The new part of ``d``, perhaps in its place, and its square: 0 if within ``least``."""
+    def clear(self) -> None:
+        self.rows.clear()
+        self.carried = None
+
+    def add(
+        self, d: Array, move: float, least: float, multipliers: Array | None = None
+    ) -> tuple[Array, float]:
+        """The new part of ``d``, perhaps in its place, and its square: 0 if within ``least``.
+
+        The ``multipliers`` are changed in place. The compiled kernel carries none.
+        """
         rows, p, squared = self.rows, d, move * move
         cancelled = CANCELLED * squared
         if self.kernel is not None:
             count, place = rows.count, rows.claim()
             return d, self.kernel(rows.store, count, place, self.room, cancelled, least, d)
         for _ in range(2 if rows.count else 0):
-            old = rows.combination(rows.products(p))
+            old = rows.combination(shares := rows.products(p))
+            if multipliers is not None and self.carried is not None:
+                multipliers -= self.carried.combination(shares)
             p = np.subtract(p, old, old)
             squared = squared_norm(p)
             if squared >= cancelled:
@@ -49,4 +61,8 @@ class Directions:
             return d, 0.0
         place = rows.claim()
         np.multiply(p, squared**-0.5, rows.store[place])
+        if multipliers is not None:
+            self.carried = self.carried or Ring(rows.capacity, multipliers)
+            place = self.carried.claim()
+            np.multiply(multipliers, squared**-0.5, self.carried.store[place])
         return p, squared

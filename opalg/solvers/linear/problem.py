@@ -1,15 +1,21 @@
 """One right side, as the routes see it."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, double, like
+from ...arrays import Array, double, like, norm
 from ...inputs import is_sparse
+from ...iteration.coordinates import Coordinates
 from ...iteration.options import Limits
 from ...kernels.linalg.matrices import on_disk
 from ...kernels.linalg.products import Products
+from ...kernels.linalg.residuals import precise_values
+from ...optimality.evidence import Candidate
 from ...optimality.tolerance import Tolerance
+from ..presolve import moved_back
 from .system import MatrixFree, System
 
 
@@ -23,10 +29,34 @@ class LinearProblem(NamedTuple):
     limits: Limits
     tolerance: Tolerance
     condition: float = 1.0  # the least that is assumed, whatever a run shows
+    origin: Array | None = None  # that the presolve has taken from the unknowns
 
     def residual(self, x: Array) -> Array:
         """b − A x, in double precision."""
         return double(self.b - self.system.products.forward(double(x)) if x.any() else self.b)
+
+    def sizes(self, x: Array, units: Array | float | None) -> Array:
+        """The caller's own point, whose rounding is in the data, in these units."""
+        whole = Coordinates(self.origin).back(x)
+        return whole if units is None else whole / units
+
+    def misses(self) -> list[float]:
+        """From the start to the rows."""
+        return [norm(self.residual(self.x0) * self.system.row_scales)]
+
+    def in_coordinates(self, coordinates: Coordinates) -> LinearProblem:
+        """About an origin. A route chooses its own units, as it must come back from them."""
+        origin, system = coordinates.origin, self.system
+        assert origin is not None and coordinates.units is None
+        if system.readable:
+            b = precise_values(system.products.A, system.row_scales, origin).taken_from(self.b)
+        else:
+            b = self.residual(origin)
+        return self._replace(b=b, x0=like(self.x0 - origin, self.x0), origin=origin)
+
+    def restored(self, candidate: Candidate, coordinates: Coordinates) -> Candidate:
+        """The multipliers belong to the rows, and so stay as they are."""
+        return moved_back(candidate, coordinates)
 
 
 def damped(system: System, damp: float, *, wide: bool) -> System:

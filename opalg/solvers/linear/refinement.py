@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Generator
-from functools import partial
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from ...arrays import EPSILON, Array, double, like, norm
+from ...iteration.coordinates import Coordinates
 from ...iteration.state import IterationState
 from ...kernels.linalg.scaling import inverses, uneven
 from ...optimality.evidence import Candidate
+from ..goals import Goal
 from ..search import Events, jump, unwatched
 from . import spaces
 from .problem import LinearProblem
-from .sweeps import Goal, swept
+from .sweeps import swept
 from .system import System
 
 _PASSES = 5  # each gains several digits, or is the last
@@ -80,7 +81,7 @@ def _pass(
     if problem.fit:
         removal = yield from spaces.outside_range(moving, r, min(budget, limits.max_iter))
         noise = _noise_of_removal(moving, r)
-        r, reached, condition = r - removal.x, removal.reached, removal.condition
+        r, reached, condition = r - removal.state.x, removal.reached, removal.condition
     start = np.zeros_like(x if s is None and not refines else double(x))
     start = (
         start.astype(np.promote_types(start.dtype, np.complex64)) if r.dtype.kind == "c" else start
@@ -88,22 +89,18 @@ def _pass(
     goal = Goal(0.0, 0.0, budget)
     if limits.has_tolerance:
         relative = tolerance.rtol / (_MARGIN if limits.rtol is None else _CHOSEN_MARGIN)
-        rounding = EPSILON["d"] * norm(x if s is None else x / s) / _CHOSEN_MARGIN
+        rounding = EPSILON["d"] * norm(problem.sizes(x, s)) / _CHOSEN_MARGIN
         absolute = tolerance.atol / 2 + max(rounding, noise)
         goal = Goal(math.sqrt(relative) if refines else relative, absolute, budget, patient)
-    view = partial(_moved, x, s) if s is not None or x.any() else None
-    end = yield from swept(moving, r, start, goal, view, by_rows=by_rows)
-    point = end.x if view is None else view(end.x)
-    return Pass(point, norm(end.x), reached and end.reached, max(condition, end.condition))
+    coordinates = Coordinates(double(x) if x.any() else None, s)
+    end = yield from swept(moving, r, start, goal, coordinates, by_rows=by_rows)
+    step, reached = end.state.x, reached and end.reached
+    return Pass(coordinates.back(step), norm(step), reached, max(condition, end.condition))
 
 
 def _noise_of_removal(system: System, r: Array) -> float:
     """What is left of r is in the range only to rounding, so sweeps cannot get below this."""
     return EPSILON["d"] * norm(r * system.row_scales)
-
-
-def _moved(x: Array, scales: Array | None, step: Array) -> Array:
-    return np.asarray(double(x) + (step if scales is None else scales * step))
 
 
 def _known_condition(problem: LinearProblem, scaled: bool) -> float:
@@ -121,7 +118,7 @@ def _likely_error(problem: LinearProblem, x: Array, scaled: bool, condition: flo
     """The residual times the condition number; for a fit, the gradient times its square."""
     system = problem.system
     moving, r = system.even if scaled else system, problem.residual(x)
-    rounding = EPSILON["d"] * norm(x / system.scales if scaled else x)
+    rounding = EPSILON["d"] * norm(problem.sizes(x, system.scales if scaled else None))
     if condition == math.inf:
         return math.inf
     if not problem.fit:
@@ -134,7 +131,7 @@ def proposal(problem: LinearProblem, x: Array, scaled: bool, error: float) -> Ca
     """x, with its likely error in the units that were swept in."""
     system, rtol = problem.system, problem.tolerance.rtol
     units = system.scales if scaled and system.scales is not None else 1.0
-    sizes = np.abs(x / units)
+    sizes = np.abs(problem.sizes(x, units))
     good = _GOOD * rtol * float(sizes.max())
     if system.narrow and system.shape[0] >= system.shape[1]:
         good = _GOOD_IF_NARROW * rtol * float(sizes.min(where=system.norms > 0, initial=math.inf))
@@ -168,11 +165,13 @@ def by_refutation(problem: LinearProblem, best: Candidate) -> Events:
         even = even.rescaled(rows=weights)
     budget = min(system.budget(limits.max_iter), limits.max_iter)
     first = yield from spaces.outside_range(even, r * weights, budget)
-    if not first.reached or norm(first.x) <= problem.tolerance.rounding(norm(problem.b * weights)):
+    if not first.reached or norm(first.state.x) <= problem.tolerance.rounding(
+        norm(problem.b * weights)
+    ):
         return
     if system.affordable and first.condition > _HARD_TO_TELL:
         return
-    ray = (yield from spaces.outside_range(even, first.x, budget)).x
+    ray = (yield from spaces.outside_range(even, first.state.x, budget)).state.x
     ray[abs(ray) < EPSILON["d"] ** 0.75 * abs(ray).max()] = 0  # noise, where a row takes no part
     scaled = system.scales is not None and system.shape[0] >= system.shape[1]
     fitting = _pass(problem._replace(fit=True), problem.x0, scaled, True, True, refines=False)

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
 
 from ...arrays import Array, norm
 from ...optimality.evidence import Candidate
-from ..search import Events, Route, converted, jump
+from ..presolve import converted, presolved
+from ..search import Events, Route, jump
 from .direct import by_factorisation
 from .problem import LinearProblem, damped
 from .refinement import by_refutation, by_sweeps, proposal
@@ -19,7 +21,7 @@ def to_solve(problem: LinearProblem, impossible: Array, first: Sequence[Route]) 
     """``impossible`` numbers the rows of zeros whose right side is not 0."""
     system, scaled = problem.system, _is_scaled(problem)
     yield from first
-    yield partial(by_sweeps, problem, scaled=scaled, resumes=bool(first))
+    yield from _sweeps(problem, scaled=scaled, resumes=bool(first))
     if impossible.size:
         yield partial(_by_empty_row, problem, impossible[0])
     if not system.narrow:
@@ -29,7 +31,7 @@ def to_solve(problem: LinearProblem, impossible: Array, first: Sequence[Route]) 
 
 def to_fit(problem: LinearProblem) -> Iterator[Route]:
     """Those of a fit without damping."""
-    yield partial(by_sweeps, problem, scaled=_is_scaled(problem))
+    yield from _sweeps(problem, scaled=_is_scaled(problem))
     yield from _last_resorts(problem)
 
 
@@ -42,12 +44,12 @@ def to_damp(problem: LinearProblem, damp: float, larger: System) -> Iterator[Rou
     zeros = np.zeros(columns, problem.x0.dtype)
     whole = problem._replace(system=larger, b=b, x0=zeros, fit=rows > m, condition=condition)
     sweeps = partial(by_sweeps, whole, Candidate(zeros), scaled=_is_scaled(whole))
-    yield lambda best: converted(sweeps(), partial(_first_unknowns, n))
+    yield lambda best: converted(sweeps(), partial(_first_unknowns, n), lambda x: x[:n])
     if problem.system.affordable:
         yield partial(by_factorisation, problem, damp=damp)
     else:
         yield lambda best: converted(
-            sweeps(patient=True, by_rows=False), partial(_first_unknowns, n)
+            sweeps(patient=True, by_rows=False), partial(_first_unknowns, n), lambda x: x[:n]
         )
 
 
@@ -64,6 +66,10 @@ def from_point(problem: LinearProblem, x: Array, condition: float, best: Candida
     yield proposal(problem, x, False, condition * residual)
 
 
+def _sweeps(problem: LinearProblem, **options: Any) -> Iterator[Route]:
+    return presolved(problem, lambda near: [partial(by_sweeps, near, **options)])
+
+
 def _is_scaled(problem: LinearProblem) -> bool:
     """A wide matrix has too large a null space to come back through."""
     system, (m, n) = problem.system, problem.system.shape
@@ -76,11 +82,11 @@ def _last_resorts(problem: LinearProblem) -> Iterator[Route]:
         return
     # The guard may yet bring sweeps home. And they magnify the rounding of a fit's b in short rows.
     scaled = _is_scaled(problem)
-    patiently = partial(by_sweeps, problem, patient=True, by_rows=not problem.fit)
+    patiently = partial(_sweeps, problem, patient=True, by_rows=not problem.fit)
     if not scaled or problem.system.null_space is not None:
-        yield partial(patiently, scaled=scaled, resumes=True)
+        yield from patiently(scaled=scaled, resumes=True)
     else:
-        yield partial(patiently, scaled=False)
+        yield from patiently(scaled=False)
 
 
 def _by_empty_row(problem: LinearProblem, row: int, best: Candidate) -> Events:

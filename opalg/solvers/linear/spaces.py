@@ -6,8 +6,9 @@ import numpy as np
 
 from ...arrays import EPSILON, Array, double, norm
 from ...kernels.linalg.factorisation import staircase
+from ..goals import Goal, SweepsEnd
 from ..search import unwatched
-from .sweeps import Goal, SweepsEnd, swept
+from .sweeps import swept
 from .system import System
 
 _MOST_DIRECTIONS = 16  # each costs a run
@@ -38,7 +39,10 @@ def null_space(system: System, budget: float) -> Generator[None, object, Array |
         start = rng.standard_normal(n) * (system.norms > 0)
         start = start - (basis.conj() @ start) @ basis
         end = yield from unwatched(swept(even, np.zeros(m), start, goal))
-        y, condition = end.x - (basis.conj() @ end.x) @ basis, max(condition, end.condition)
+        y, condition = (
+            end.state.x - (basis.conj() @ end.state.x) @ basis,
+            max(condition, end.condition),
+        )
         if norm(y) < _VANISHED:
             noise = min(100 * _ACCURACY * condition, _VANISHED)
             return staircase(basis, system.scales, noise).rows if len(basis) else basis
@@ -52,4 +56,4 @@ def row_multipliers(system: System, move: Array, budget: float) -> Generator[Non
     """y with Aᴴ y = move, which shows that a point has come back to the span of the rows."""
     scales = 1.0 if system.scales is None else system.scales
     zeros, goal = np.zeros(system.shape[0], move.dtype), Goal(_ACCURACY, 0.0, budget)
-    return (yield from unwatched(swept(system.even.adjoint, move * scales, zeros, goal))).x
+    return (yield from unwatched(swept(system.even.adjoint, move * scales, zeros, goal))).state.x

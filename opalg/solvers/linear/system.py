@@ -21,7 +21,7 @@ from ...kernels.sweeps.rows import Rows
 from ...operators.algebra import Operator
 from ...operators.kaczmarz import Kaczmarz, over_rows, reordered, sweep_of, with_side
 from ...operators.landweber import Landweber, for_cuts, step_scale, with_target
-from ..memory import affordable_cuts
+from ..goals import affordable_cuts
 
 _NARROW = 32  # with so few rows or columns, the condition number costs about one sweep
 _IN_CACHE = 2**17  # entries of a sparse matrix, within which a jump between rows is cheap

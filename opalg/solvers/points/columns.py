@@ -9,9 +9,7 @@ import numpy as np
 
 from ...arrays import EPSILON, MANY_ROUNDINGS, Array, norm
 from ...kernels.linalg.scaling import inverses
-from ...sets.base import BuiltInSet, Set, SetTraits, projection, traits_of
-from ...sets.rescaling import rescaled
-from ...values import immutable
+from ...sets.base import Set, projection
 
 _ALIKE = 30  # columns whose sizes are within this factor can share a tolerance
 
@@ -42,34 +40,3 @@ def _acts_apart(M: Set, x0: Array) -> bool:
             if norm(change) > MANY_ROUNDINGS * EPSILON["d"] * size:
                 return False
     return True
-
-
-@immutable
-class InUnits(BuiltInSet):
-    """The points ``units * x``, for x in a set that acts on each column by itself."""
-
-    M: Set
-    units: Array
-
-    def _nearest(self, x: Array) -> Array:
-        return np.asarray(projection(self.M)(x / self.units) * self.units)
-
-    @property
-    def is_convex(self) -> bool:
-        return self.M.is_convex
-
-    @property
-    def is_affine(self) -> bool:
-        return self.M.is_affine
-
-    @property
-    def _traits(self) -> SetTraits:
-        return traits_of(self.M)._replace(extent=0.0)
-
-
-def with_scaled_entries(M: Set, s: Array) -> Set | None:
-    """``rescaled``, which for a set in other units is done inside it."""
-    if not isinstance(M, InUnits):
-        return rescaled(M, s)
-    inside = rescaled(M.M, s)
-    return None if inside is None else InUnits(inside, M.units)

@@ -12,6 +12,7 @@ from typing_extensions import Unpack
 from ...arrays import EPSILON, Array, double, like
 from ...errors import OpalgWarning, warn
 from ...inputs import as_point, as_weights
+from ...iteration.coordinates import Coordinates
 from ...iteration.driver import Run
 from ...iteration.options import Limits, Options, split_options
 from ...iteration.outcome import Outcome, Process
@@ -25,12 +26,14 @@ from ...polyhedra import qp
 from ...sets.affine import Centred, grouping
 from ...sets.base import Set, as_sets, common_shape, traits_of, validate
 from ...sets.polyhedron import Polyhedron
+from ...sets.rescaling import InUnits
 from ...tree.audit import distance
 from ..effects import route as effects
 from ..effects.check import check_effects
-from ..search import Finding, converted, outcome, search
-from . import routes, stretching
-from .columns import InUnits, column_units
+from ..presolve import converted
+from ..search import Finding, outcome, search
+from . import routes
+from .columns import column_units
 from .problem import Intersection
 
 Search = Generator[IterationState | None, Status | None, Finding]
@@ -110,12 +113,11 @@ def _feasible(problem: Intersection) -> Search:
 
 
 def _nearest(problem: Intersection, weights: Array | None) -> Search:
-    sets, x0, limits, tolerance = problem
+    sets, x0, limits, tolerance, _ = problem
     check = partial(
         check_nearest_point, sets, x0, 1.0 if weights is None else weights, tolerance=tolerance
     )
-    listed = routes.to_nearest(problem) if weights is None else stretching.routes(problem, weights)
-    return search(x0, listed, check, limits)
+    return search(x0, routes.to_nearest(problem, weights), check, limits)
 
 
 def _absorbing(problem: Intersection, weights: Array | None) -> Search:
@@ -143,7 +145,9 @@ def _in_like_columns(problem: Intersection, solve: Callable[[Intersection], Sear
     again = solve(
         problem._replace(sets=[InUnits(M, units) for M in problem.sets], x0=problem.x0 * units)
     )
-    found = yield from converted(again, lambda c: attrs.evolve(c, x=c.x / units))
+    found = yield from converted(
+        again, lambda candidate: candidate, Coordinates(units=1 / units).back
+    )
     x, multipliers, ray = found.candidate.x, found.candidate.multipliers, found.candidate.ray
     return found._replace(
         candidate=Candidate(

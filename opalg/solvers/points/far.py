@@ -13,6 +13,7 @@ import attrs
 
 from ...acceleration.anderson import state_of_trial
 from ...arrays import Array, norm, rounding
+from ...iteration.monitor import Monitor
 from ...iteration.state import IterationState
 from ...kernels.linalg.mixing import Trial
 
@@ -20,8 +21,8 @@ Sweeps: TypeAlias = Callable[[Array, Array | None], Iterator[Trial]]  # from a s
 
 _FAR = 1e3  # a start so many times larger than the point leaves rounding that matters
 _NEARLY = 16  # roundings of the start, within which sweeps from there have done what they can
-_FIRST_CHECKPOINT = 8  # headway is reviewed here, and whenever the count has doubled
-_SLOW = 0.7  # a residual that keeps this share between checkpoints is not falling
+_FEWEST = 8  # sweeps from the start, before their headway is judged
+_SLOW = 0.7  # a residual that keeps this share while the count doubles is not falling
 _WORTH_IT = 40  # residuals from the start, beyond which the corrections are slow to grow
 _FIRST_REACH = 4  # residuals from p to the first inner start
 _INEXACT = 0.03  # an inner run ends when its residual is this share of the move of p
@@ -40,8 +41,8 @@ class DykstraSweep(NamedTuple):
 
 def from_any_distance(sweeps: Sweeps, cost: int, x0: Array) -> Iterator[DykstraSweep]:
     """Sweep from the start while that makes headway, and then from nearby."""
-    checkpoint, before, extent = _FIRST_CHECKPOINT, 0.0, norm(x0)
-    for k, swept in enumerate(_swept(sweeps(x0, None), cost)):
+    monitor, extent = Monitor(), norm(x0)
+    for swept in _swept(sweeps(x0, None), cost):
         state = swept.state
         noise = rounding(x0, extent) * (swept.corrections.size > 0 and extent > _FAR * state.size)
         if state.residual < _NEARLY * noise:
@@ -49,13 +50,11 @@ def from_any_distance(sweeps: Sweeps, cost: int, x0: Array) -> Iterator[DykstraS
             reach = max(state.size, _NEARLY * noise)
             break
         yield swept
-        if k == checkpoint // 2:
-            before = state.residual
-        elif k == checkpoint:
-            slow, reach = state.residual > _SLOW * before, _FIRST_REACH * state.residual
-            checkpoint, before = 2 * k, state.residual
-            if slow and _WORTH_IT * state.residual < norm(x0 - state.x):
-                break
+        monitor.note(state)
+        is_slow = monitor.is_reviewed and monitor.k >= _FEWEST and monitor.kept > _SLOW
+        if is_slow and _WORTH_IT * state.residual < norm(x0 - state.x):
+            reach = _FIRST_REACH * state.residual
+            break
     yield from _from_nearby(sweeps, cost, x0, swept, reach)
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from ...acceleration.accelerate import accelerated
 from ...arrays import Array, norm
-from ...iteration.state import IterationState
+from ...iteration.coordinates import Coordinates
 from ...kernels.linalg.matrices import entry_count
-from ...kernels.linalg.residuals import is_far
 from ...kernels.linalg.scaling import uneven
 from ...methods.splittings import cyclic_projections, product_douglas_rachford
 from ...operators.algebra import Compose, Operator
@@ -19,14 +18,14 @@ from ...operators.projector import P
 from ...operators.reflections import DouglasRachford
 from ...optimality.evidence import Candidate
 from ...sets.convex import Box
-from ...sets.recentring import recentred
 from ...tree.building import tree_of
 from ...tree.meter import plain_steps
 from ...tree.shapes import accept
+from ..presolve import in_coordinates, presolved
 from ..search import Events, Route
 from . import polyhedral
 from .problem import Intersection
-from .proposing import Steps, proposing
+from .proposing import GivesWay, Steps, proposing
 from .split import SortedSets
 
 _MEMORY, _MOST_MEMORY = 10, 50  # cuts: the usual, and the most that are kept where they are cheap
@@ -35,73 +34,62 @@ _UNEVEN = 8  # columns whose norms differ by more are scaled
 _FAR_START = 100  # times the sets' size, beyond which projections go before Douglas–Rachford
 _BY_SWEEPS = "The route was sweeps with memory."
 
-SweepAbout = Callable[[Array | None], Operator]  # the sweep, in coordinates about an origin
-
 
 def on_convex_sets(problem: Intersection) -> Iterator[Route]:
-    """A second run sheds the rounding of a far start."""
+    """Cyclic projections with memory."""
 
-    def cycle(origin: Array | None) -> Operator:
-        return cyclic_projections((problem if origin is None else problem.about(origin)).sets)
+    def sweeps(near: Intersection, best: Candidate) -> Events:
+        return proposing(near, _with_memory(cyclic_projections(near.sets), _MEMORY, best.x))
 
-    for _ in range(2):
-        yield lambda best: proposing(problem, _with_memory(cycle, _MEMORY, best.x, None))
+    yield partial(sweeps, problem)
+    yield partial(_again, problem, sweeps)
+
+
+def _again(
+    problem: Intersection, sweeps: Callable[[Intersection, Candidate], Events], best: Candidate
+) -> Events:
+    """A second run, from where the first ended, sheds the rounding of a long way."""
+    for route in presolved(problem._replace(x0=best.x), lambda near: [partial(sweeps, near)]):
+        yield from route(best)
 
 
 def on_rows(problem: Intersection, split: SortedSets) -> Iterator[Route]:
     """Sweeps in units that even out the columns, and then the routes to the nearest point."""
-    C, others, units = split.C, list(split.others.values()), None
-    if not others and uneven(C.rows.column_norms, _UNEVEN):
-        C, units = C.in_units(C.units), C.units
-
+    C = split.C
+    units = C.units if not split.others and uneven(C.rows.column_norms, _UNEVEN) else None
     memory = max(_MEMORY, min(_MOST_MEMORY, max(entry_count(C.A), _IN_CACHE) // C.n))
 
-    def cycle(origin: Array | None) -> Operator:
-        near = C if origin is None else C.about(origin)
-        sets = others if origin is None else [recentred(M, origin) for M in others]
-        box = [Box(near.low, near.high)] if split.bounds else []
-        return Compose([over_rows(near.rows, problem.tolerance.epsilon), *map(P, sets + box)])
+    def over_all(gives_way: GivesWay | None, even: Intersection, best: Candidate) -> Events:
+        own = split if even is problem else SortedSets(even.sets, even.x0)
+        sets = [*own.others.values(), *[Box(own.low, own.high)] * bool(own.bounds)]
+        sweep = Compose([over_rows(own.C.rows, even.tolerance.epsilon), *map(P, sets)])
+        steps = _with_memory(sweep, memory, best.x, partial(np.clip, a_min=own.low, a_max=own.high))
+        return proposing(even, steps, polyhedral.margin(own.C), gives_way)
 
-    def sweeps(gives_way: Callable[[int, float, float], bool] | None, best: Candidate) -> Events:
-        steps = _with_memory(
-            cycle, memory, best.x, units, partial(np.clip, a_min=split.low, a_max=split.high)
+    def sweeps(gives_way: GivesWay | None, near: Intersection, best: Candidate) -> Events:
+        listed = in_coordinates(
+            near, lambda even: [partial(over_all, gives_way, even)], Coordinates(units=units)
         )
-        return proposing(problem, steps, polyhedral.margin(C), gives_way)
+        return next(iter(listed))(best)
 
-    if others or not problem.limits.has_tolerance or polyhedral.patience(problem, split) is None:
-        yield from [partial(sweeps, None)] * 2  # a second run sheds the rounding of a far start
+    if split.others or not problem.limits.has_tolerance or not polyhedral.patience(problem, split):
+        yield partial(sweeps, None, problem)
+        yield partial(_again, problem, partial(sweeps, None))
         return
     step_cost = 1 + memory * C.n / (entry_count(C.A) or 1)
-    yield partial(sweeps, polyhedral.patience(problem, split, step_cost))
+    yield partial(sweeps, polyhedral.patience(problem, split, step_cost), problem)
     yield from polyhedral.by_factorising(problem, split)
-    yield partial(sweeps, polyhedral.patience(problem, split))
+    yield partial(_again, problem, partial(sweeps, polyhedral.patience(problem, split)))
 
 
 def _with_memory(
-    cycle: SweepAbout,
-    memory: int,
-    x: Array,
-    units: Array | None,
-    finish: Callable[[Array], Array] = np.asarray,
+    sweep: Operator, memory: int, x: Array, finish: Callable[[Array], Array] = np.asarray
 ) -> Steps:
-    start, origin = x if units is None else x / units, None
-    state = next(run := accelerated(cycle(None), memory, start, warm=False))
-    if is_far(start, state.residual):
-        origin = start
-        state = next(run := accelerated(cycle(origin), memory, np.zeros_like(start), warm=False))
+    def candidate(x: Array) -> Candidate:
+        return Candidate(finish(x), origin=_BY_SWEEPS)
 
-    def view(y: Array) -> Array:
-        y = y if origin is None else origin + y
-        return y if units is None else y * units
-
-    def candidate(state: IterationState) -> Candidate:
-        return Candidate(finish(state.point()), origin=_BY_SWEEPS)
-
-    while True:
-        if origin is not None or units is not None:
-            state.view = partial(view, state.x)
-        yield state, partial(candidate, state)
-        state = next(run)
+    for state in accelerated(sweep, memory, x, warm=False):
+        yield state, partial(candidate, state.x)
 
 
 def by_douglas_rachford(problem: Intersection, best: Candidate) -> Events:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array, Move, norm
 from ...errors import EmptySetError, UnfinishedError
+from ...iteration.monitor import Monitor
 from ...kernels.linalg.matrices import size_product
 from ...kernels.runtime.worker import BRIEF, abandonable
 from ...methods.dykstra import dykstra_trials
@@ -16,13 +17,11 @@ from ...polyhedra import hildreth, newton, qp
 from ...polyhedra.constraints import Constraints, Estimate
 from ...polyhedra.projection import nearest
 from ...sets.base import BuiltInSet, ConvexSet, Set, projection_step, traits_of
-from ...sets.recentring import recentred
 from ...values import immutable
 from ..search import Events, Route, jump
 from .dykstra import MEMORY, steps
-from .far import Sweeps
 from .problem import Intersection
-from .proposing import MARGIN, proposing
+from .proposing import MARGIN, GivesWay, proposing
 from .split import SortedSets
 
 _BY_SWEEPS = "The route was Hildreth's sweeps."
@@ -76,26 +75,22 @@ def _cost(problem: Intersection, split: SortedSets) -> float:
     return cost if work <= BRIEF or cost <= _MOST_COST * problem.limits.max_iter else math.inf
 
 
-def patience(
-    problem: Intersection, split: SortedSets, step_cost: float = 1.0
-) -> Callable[[int, float, float], bool] | None:
+def patience(problem: Intersection, split: SortedSets, step_cost: float = 1.0) -> GivesWay | None:
     """Steps give way when, at their rate so far, they will cost more than factorising.
 
     ``step_cost`` is that of one step, in plain sweeps.
     """
     if (cost := _cost(problem, split) / step_cost) == math.inf:
         return None
-    checkpoint, before = 2, math.inf
 
-    def gives_way(k: int, least: float, goal: float) -> bool:
-        nonlocal checkpoint, before
+    def gives_way(monitor: Monitor, goal: float) -> bool:
+        k, least = monitor.k, monitor.least
         if k >= max(_SHARE_OF_LIMIT * problem.limits.max_iter, 2):
             return True
-        if k < checkpoint or not least:
+        if not (monitor.is_reviewed and monitor.kept and k > 2):
             return False
-        gained = math.log(before / least)  # in the later half of the sweeps
+        gained = -math.log(monitor.kept)  # in the later half of the sweeps
         to_go = math.log(max(least / (goal or least), 1))
-        checkpoint, before = 2 * k, least
         return k > 2 * cost or (to_go * k / 2 > gained * cost and k >= _LEAST_TRIAL * cost)
 
     return gives_way
@@ -107,18 +102,12 @@ def margin(C: Constraints) -> float:
 
 
 def by_hildreth(
-    problem: Intersection,
-    split: SortedSets,
-    gives_way: Callable[[int, float, float], bool] | None,
-    best: Candidate,
+    problem: Intersection, split: SortedSets, gives_way: GivesWay | None, best: Candidate
 ) -> Events:
     """Dykstra's method, with one multiplier for each row."""
     C, others, shape = split.C, list(split.others.values()), split.shape
 
-    def sweeps(origin: Array | None) -> Sweeps:
-        near = C if origin is None else C.about(origin.ravel())
-        sets = others if origin is None else [recentred(M, origin) for M in others]
-        return partial(hildreth.trials, near, [_flattened(M, shape) for M in sets])
+    sweeps = partial(hildreth.trials, C, [_flattened(M, shape) for M in others])
 
     def candidate(x: Array, move: Array, state: Array) -> Candidate:
         normals = -state[C.m + C.n :].reshape(-1, C.n)
@@ -144,7 +133,7 @@ def _from_the_start(problem: Intersection, split: SortedSets, best: Candidate) -
     zeros = np.zeros(C.m + C.n)
     residual = C.natural_residual(Estimate(x0.ravel(), zeros))
     yield jump(x0, residual, C.m)
-    if residual <= problem.tolerance.rounding(norm(x0)):
+    if residual <= problem.tolerance.rounding(problem.size(x0)):
         yield Candidate(x0, split.handed_back(zeros))
 
 
@@ -186,8 +175,8 @@ def _proposals(
     C, x = split.C, found.x.reshape(split.shape)
     residual = C.natural_residual(found)
     yield jump(x, residual, C.m)
-    size = min(norm(x), norm(x - problem.x0))
-    exact = _EXACT * problem.tolerance.rtol * size + problem.tolerance.rounding(norm(x))
+    size = min(problem.size(x), norm(x - problem.x0))
+    exact = _EXACT * problem.tolerance.rtol * size + problem.tolerance.rounding(problem.size(x))
     inexact = max(residual, 0 if error is None else norm(error)) > exact
     provisional = inexact or _misses_an_equation(C, found.x, problem)
     multipliers = split.handed_back(found.multipliers)
@@ -203,18 +192,15 @@ def _misses_an_equation(C: Constraints, x: Array, problem: Intersection) -> bool
     misses = (C.values(x) - C.lower)[: C.m][equal]
     terms = (size_product(C.A, abs(x)) * C.scales)[equal]
     tolerance = problem.tolerance
-    return norm(misses) > tolerance.rtol / _MARGIN_OF_EQUATIONS * norm(terms) + tolerance.atol
+    allowed = tolerance.rtol / _MARGIN_OF_EQUATIONS * (norm(terms) + problem.offset)
+    return norm(misses) > allowed + tolerance.atol
 
 
 def _by_exact_projections(problem: Intersection, split: SortedSets, best: Candidate) -> Events:
     """Dykstra's method on the other sets and the whole polyhedron."""
     C, others = split.C, list(split.others.values())
 
-    def sweeps(origin: Array | None) -> Sweeps:
-        if origin is None:
-            return partial(dykstra_trials, [*others, _RowsAndBounds(C)], MEMORY)
-        near = [recentred(M, origin) for M in others]
-        return partial(dykstra_trials, [*near, _RowsAndBounds(C.about(origin.ravel()))], MEMORY)
+    sweeps = partial(dykstra_trials, [*others, _RowsAndBounds(C)], MEMORY)
 
     def candidate(x: Array, move: Array, corrections: Array) -> Candidate:
         *normals, last = [move - corrections.sum(axis=0), *corrections]

@@ -7,70 +7,59 @@ from typing import TypeAlias
 import attrs
 
 from ...arrays import EPSILON, FEW_ROUNDINGS, MANY_ROUNDINGS, norm
+from ...iteration.monitor import PATIENCE, Monitor
 from ...iteration.state import IterationState
 from ...optimality.evidence import Candidate
 from ...sets.base import traits_of
 from ..search import Events
+from .disjoint import by_separation, separation_of
 from .problem import Intersection
-from .separation import Separation
 
 # Each state comes with the function that makes a candidate of it.
 Steps: TypeAlias = Iterator[tuple[IterationState, Callable[[], Candidate]]]
+# From the progress of a run and its goal to whether another route should take over.
+GivesWay: TypeAlias = Callable[[Monitor, float], bool]
 
 MARGIN = 4  # the first proposal is made this far below the tolerance
+_LEAST_CHARGE = 16  # steps that a last search for a proof is charged to, however short the run
 _MOST_TIGHTENING = 1e3  # of the goal, after one failed proposal
-_PATIENCE = 20  # steps without a smaller residual, after which a point at rest is given up
-_FIRST_CHECKPOINT = 16  # headway is reviewed here, and whenever the count has doubled
 
 
 def proposing(
-    problem: Intersection,
-    steps: Steps,
-    margin: float = MARGIN,
-    gives_way: Callable[[int, float, float], bool] | None = None,
+    problem: Intersection, steps: Steps, margin: float = MARGIN, gives_way: GivesWay | None = None
 ) -> Events:
-    """Propose whenever the residual meets a goal, which each failed proposal lowers.
-
-    ``gives_way`` is asked with the count, the least residual and the goal.
-    """
+    """Propose whenever the residual meets a goal, which each failed proposal lowers."""
     if not problem.limits.has_tolerance:
         for state, _ in steps:
             yield state
     rtol, atol = problem.tolerance.rtol / margin, problem.tolerance.atol / MARGIN
     start, extent = norm(problem.x0), max(traits_of(M).extent for M in problem.sets)
-    separation = Separation(problem)
-    ceiling = least = before = math.inf
-    age, checkpoint = 0, _FIRST_CHECKPOINT
-    for k, (state, candidate) in enumerate(steps):
+    separation, monitor, ceiling = separation_of(problem), Monitor(), math.inf
+    for state, candidate in steps:
         yield state
-        residual = state.residual
-        least, age = (residual, 0) if residual < least else (least, age + 1)
-        size = state.size + start * (state.view is not None)
+        monitor.note(state)
+        residual, size = state.residual, state.size + problem.offset
         goal = min(rtol * size + atol, ceiling)
         if residual <= goal:
             x = state.point()
-            goal = min(rtol * min(norm(x), norm(x - problem.x0)) + atol, ceiling)
+            goal = min(rtol * min(problem.size(x), norm(x - problem.x0)) + atol, ceiling)
         goal = max(goal, min(FEW_ROUNDINGS * EPSILON["d"] * state.size, ceiling))
         noise = MANY_ROUNDINGS * EPSILON["d"] * (size + extent)
-        rests = age >= _PATIENCE and state.move <= noise
+        rests = state.move <= noise and monitor.age >= PATIENCE
         # No size of its own can tell when a point that tends to 0 has arrived.
-        vanished = k and residual + size <= FEW_ROUNDINGS * EPSILON["d"] * start < ceiling
+        vanished = monitor.k and residual + size <= FEW_ROUNDINGS * EPSILON["d"] * start < ceiling
         if residual <= goal or rests or vanished:
             verdict = yield candidate()
             assert verdict is not None
             ceiling = residual / min(max(2 * verdict.shortfall, MARGIN), _MOST_TIGHTENING)
-        if gives_way is not None and gives_way(k, least, goal):
-            yield candidate_so_far(candidate())
+        if gives_way is not None and gives_way(monitor, goal):
+            # It is a start for the next route. Nothing is known of its error.
+            yield attrs.evolve(candidate(), error=math.inf, provisional=True)
             return
         if rests or not residual:
-            yield from separation.search(state.point(), max(k, checkpoint), patient=True)
+            yield from by_separation(
+                separation, state.point(), max(monitor.review, _LEAST_CHARGE), patient=True
+            )
             return
-        if k == checkpoint:
-            if least > before / 2:
-                yield from separation.search(state.point(), k)
-            checkpoint, before = 2 * k, least
-
-
-def candidate_so_far(candidate: Candidate) -> Candidate:
-    """A start for the next route. Nothing is known of its error."""
-    return attrs.evolve(candidate, error=math.inf, provisional=True)
+        if monitor.is_stagnant(monitor.kept):
+            yield from by_separation(separation, state.point(), monitor.k)

@@ -3,19 +3,37 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
+from ...arrays import Array
 from ...sets.base import projection_step
-from ...sets.rescaling import bounds_of
+from ...sets.rescaling import CannotRescale, bounds_of
+from ..presolve import presolved
 from ..search import Route
 from . import feasible, polyhedral
 from .affine import by_affine_sweeps
 from .dykstra import by_dykstra
 from .problem import Intersection, has_rows
 from .split import SortedSets, single_row
+from .weighted import by_consensus
 
 _MANY_ROWS = 16  # beside other sets, so many single rows are worth a compiled sweep
 
 
-def to_nearest(problem: Intersection, weakest: float = 1.0) -> Iterator[Route]:
+def to_nearest(problem: Intersection, weights: Array | None) -> Iterator[Route]:
+    """A weighted distance is the plain one in the variables √w x, if the sets can be put so."""
+    if weights is None:
+        yield from presolved(problem, _in_plain_norm)
+        return
+    everywhere = np.broadcast_to(weights, problem.x0.shape)
+    units = np.broadcast_to(1 / np.sqrt(weights), problem.x0.shape)
+    try:
+        yield from presolved(problem, partial(_in_plain_norm, weakest=float(weights.min())), units)
+    except CannotRescale:
+        yield from presolved(problem, lambda near: [partial(by_consensus, near, everywhere)])
+
+
+def _in_plain_norm(problem: Intersection, weakest: float = 1.0) -> Iterator[Route]:
     """``weakest`` is the least weight by which the coordinates were scaled."""
     if (split := _split(problem)) is not None:
         yield from polyhedral.to_nearest_on_rows(problem, split)
@@ -26,18 +44,23 @@ def to_nearest(problem: Intersection, weakest: float = 1.0) -> Iterator[Route]:
 
 
 def to_any(problem: Intersection) -> Iterator[Route]:
+    """Those to some common point."""
+    return presolved(problem, _to_any)
+
+
+def _to_any(problem: Intersection) -> Iterator[Route]:
     """On affine sets the nearest point is as cheap as any."""
     if not all(M.is_convex for M in problem.sets):
         yield partial(feasible.by_douglas_rachford, problem)
-    elif all(M.is_affine for M in problem.sets) or (problem.x0.ndim > 1 and is_linear(problem)):
-        yield from to_nearest(problem)
+    elif all(M.is_affine for M in problem.sets) or (problem.x0.ndim > 1 and _is_linear(problem)):
+        yield from _in_plain_norm(problem)
     elif problem.x0.ndim == 1 and (split := _split(problem)) is not None:
         yield from feasible.on_rows(problem, split)
     else:
         yield from feasible.on_convex_sets(problem)
 
 
-def is_linear(problem: Intersection) -> bool:
+def _is_linear(problem: Intersection) -> bool:
     """Whether each set is real rows, or bounds."""
     x0 = problem.x0
     return x0.dtype.kind == "f" and all(
@@ -55,7 +78,7 @@ def _split(problem: Intersection) -> SortedSets | None:
     if not (
         any(has_rows(M, x0) for M in sets)
         or singles > _MANY_ROWS
-        or (singles and is_linear(problem))
+        or (singles and _is_linear(problem))
     ):
         return None
     split = SortedSets(sets, x0)

@@ -14,7 +14,6 @@ import numpy as np
 from ...acceleration.anderson import state_of_trial
 from ...arrays import Array, norm
 from ...kernels.linalg.mixing import Trial, mixed
-from ...kernels.linalg.residuals import is_far
 from ...optimality.evidence import Candidate
 from ...sets.base import projection_step, traits_of
 from ...sets.rescaling import bounds_among
@@ -41,21 +40,15 @@ def _steps(problem: Intersection, weights: Array) -> Steps:
     residual = math.sqrt(sum(projection_step(M)(x0)[1] for M in problem.sets))
     zeros = [as_multipliers(M, x0, 0 * x0) if not residual else x0 for M in problem.sets]
     yield jump(x0, residual, cost), lambda: Candidate(x0, None if residual else zeros)
-    origin = x0 if is_far(x0, residual) else None
-    method, last = (
-        _ConsensusSplitting(problem if origin is None else problem.about(origin), weights),
-        None,
-    )
+    method, last = (_ConsensusSplitting(problem, weights), None)
 
     def candidate(trial: Trial, penalty: float) -> Candidate:
-        x = trial.found if origin is None else origin + trial.found
+        x = trial.found
         normals = zip(problem.sets, method.normals(trial, penalty), strict=True)
         return Candidate(inside(problem, x), [as_multipliers(M, x, n) for M, n in normals])
 
     for trial in method:
         state, last = state_of_trial(trial, last, cost), trial
-        if origin is not None:
-            state.view = partial(np.add, origin, state.x)
         yield state, partial(candidate, trial, method.penalty)
 
 
@@ -66,6 +59,7 @@ class _ConsensusSplitting:
         self.moves = {
             i: projection_step(M) for i, M in enumerate(problem.sets) if i not in self.bounds
         }
+        self.offset = problem.offset
         self.least = float(weights.min())
         self.penalty = math.exp(np.log(weights).mean())
 
@@ -91,7 +85,7 @@ class _ConsensusSplitting:
         """Balance the miss of the sets against the change of the point, as in ADMM."""
         x, state, copies = last.found, last.image, math.sqrt(len(self.moves))
         following = self._evaluate(state)
-        primal = following.length / (copies * min(norm(x), norm(x - self.x0)) or 1)
+        primal = following.length / (copies * min(norm(x) + self.offset, norm(x - self.x0)) or 1)
         dual = copies * norm(following.found - x) / (norm(state - x) or 1)
         ratio = primal / dual if dual else math.inf
         factor = 1.0

@@ -30,6 +30,7 @@ from ...tree.building import tree_of
 from ...tree.lowering import function_of
 from ...tree.properties import precision
 from ...tree.shapes import accept
+from ..presolve import presolved
 from ..search import outcome, search
 from .forward_backward import by_forward_backward
 from .primal_dual import by_primal_dual
@@ -86,7 +87,8 @@ def minimise(terms: Iterable[Any], x0: ArrayLike, **options: Unpack[Options]) ->
     def process() -> Process:
         route = by_primal_dual if problem.dual else by_forward_backward
         check = partial(check_minimum, listed, tolerance=tolerance)
-        found = yield from search(problem.x0, [partial(route, problem)], check, limits)
+        routes = presolved(problem, lambda near: [partial(route, near)])
+        found = yield from search(problem.x0, routes, check, limits)
         end = outcome(found, like(found.candidate.x, start), limits, _ADVICE)
         ys = found.candidate.multipliers
         return end if ys is None else attrs.evolve(end, multipliers=partial(tuple, ys))
@@ -104,7 +106,7 @@ def _complex_if_need_be(x: Array, terms: list[Term]) -> Array:
         for term in terms if x.dtype.kind == "f" else ():
             point = np.array(term.image(x))
             value = term.prox(point, 1.0) if term.prox else term.gradient and term.gradient(point)
-            if value is not None and term.force(value).dtype.kind == "c":
+            if value is not None and term.adjoint(value).dtype.kind == "c":
                 return x.astype(complex)
     return x
 

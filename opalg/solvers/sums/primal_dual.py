@@ -58,8 +58,8 @@ class _PrimalDualStep:
 
     def __call__(self, state: Sequence[Array], *, with_multipliers: bool) -> _Stepped:
         problem, tau, (s, *duals) = self.problem, self.tau, state
-        forces = [term.force(w) for term, w in zip(self.terms, duals, strict=True)]
-        u = self.argument([s, *forces])
+        subgradients = [term.adjoint(w) for term, w in zip(self.terms, duals, strict=True)]
+        u = self.argument([s, *subgradients])
         x = problem.prox(u.copy() if with_multipliers else u, tau)
         multipliers = (
             {problem.primal: (u - x) / tau}

@@ -1,15 +1,22 @@
 """A sum, sorted into smooth terms, one prox on x itself, and terms with a dual variable."""
 
-import math
-from collections.abc import Generator, Sequence
+from __future__ import annotations
 
+import contextlib
+import math
+from collections.abc import Generator, Iterator, Sequence
+
+import attrs
 import numpy as np
 
 from ...arrays import Array, norm
+from ...errors import NotFiniteError
+from ...iteration.coordinates import Coordinates
 from ...iteration.options import Limits
 from ...optimality.evidence import Candidate
-from ...optimality.terms import Term
+from ...optimality.terms import Term, long_moves
 from ...optimality.tolerance import Tolerance
+from ..presolve import moved_back
 
 _SPACING = 1 / 8  # checks come this share of the run apart, and so cost little and come soon enough
 _FEWEST_STEPS = 10
@@ -35,13 +42,38 @@ class SumOfTerms:
 
     def gradient(self, x: Array) -> Array:
         """That of the smooth terms' sum, as a new array."""
-        forces = [self.terms[i].force(y) for i, y in self.slopes(x).items()]
-        return sum(forces[1:], forces[0]) if forces else np.zeros_like(x)
+        subgradients = [self.terms[i].adjoint(y) for i, y in self.slopes(x).items()]
+        return sum(subgradients[1:], subgradients[0]) if subgradients else np.zeros_like(x)
 
     def prox(self, u: Array, step: float) -> Array:
         """That of the primal term. It may overwrite u."""
         prox = None if self.primal is None else self.terms[self.primal].prox
         return u if prox is None else prox(u, step)
+
+    def misses(self) -> Iterator[float]:
+        """From the start to each term's own minimum, where it has one."""
+        with contextlib.suppress(NotFiniteError, np.linalg.LinAlgError):  # the run will say so
+            with np.errstate(all="ignore"):
+                found = [norm(self.gradient(self.x0)) / (self.lipschitz or 1)]
+            yield from found
+            for term in (term for term in self.terms if term.prox is not None):
+                with np.errstate(all="ignore"):
+                    found = [long_moves(term, term.image(self.x0))[1] / term.norm]
+                yield from filter(math.isfinite, found)
+
+    def in_coordinates(self, coordinates: Coordinates) -> SumOfTerms:
+        """About an origin. A prox has one step for all its entries, so the units stay."""
+        origin = coordinates.origin
+        assert origin is not None and coordinates.units is None
+        terms = [term.translated(origin) for term in self.terms]
+        return SumOfTerms(terms, self.x0 - origin, self.limits, self.tolerance)
+
+    def restored(self, candidate: Candidate, coordinates: Coordinates) -> Candidate:
+        """Adding the origin rounds x, which is then put back in its set."""
+        found = moved_back(candidate, coordinates)
+        if self.primal is None or not self.terms[self.primal].is_set:
+            return found
+        return attrs.evolve(found, x=self.prox(found.x.copy(), 1.0))
 
 
 class Proposals:

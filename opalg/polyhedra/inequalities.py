@@ -1,15 +1,11 @@
-"""Those of the caller's sets that are ``lower ≤ A x ≤ upper``, on flattened real points."""
+"""``lower ≤ A x ≤ upper`` on flattened real points, as the checks see it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, double
+from ..arrays import Array
 from ..kernels.linalg.matrices import Matrix, size_product, transposed
-from ..sets.base import Set, built_in_form
-from ..sets.linear import row_of
-from ..sets.polyhedron import Polyhedron, rows_in
-from ..sets.rescaling import bounds_of
 
 
 class Inequalities(NamedTuple):
@@ -54,21 +50,3 @@ class Inequalities(NamedTuple):
         with np.errstate(invalid="ignore"):
             sides = np.abs([self.lower, self.upper]) * self.scales
         return float(sides.min(where=sides > 0, initial=np.inf))
-
-
-def as_inequalities(M: Set, x: Array) -> Inequalities | None:
-    """None for a set that is known only by its projection, and for complex data."""
-    if x.dtype.kind == "c":
-        return None
-    if isinstance(whole := built_in_form(M), Polyhedron):
-        rows = rows_in(whole)
-        assert rows.upper is not None
-        return Inequalities(rows.matrix, rows.lower, rows.upper, rows.scales, rows.column_norms)
-    if (row := row_of(M)) is not None and np.isrealobj(row.a) and np.isrealobj(row.lower):
-        a, upper = double(row.a).reshape(1, -1), row.lower if row.upper is None else row.upper
-        return Inequalities(
-            a, np.array([row.lower]), np.array([upper]), 1 / np.linalg.norm(a, axis=1)
-        )
-    if (bounds := bounds_of(M, x)) is not None:
-        return Inequalities(None, bounds[0].ravel(), bounds[1].ravel(), np.ones(1))
-    return None

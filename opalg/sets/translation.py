@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, double, like, norm
 from ..kernels.linalg.residuals import Values, precise_values
 from ..values import immutable, replaced
+from .affine import FixedEntries
 from .base import AffineSet, BuiltInSet, Set, SetTraits, built_in_form, projection_step, traits_of
 from .convex import Box, Ellipsoid, Round
 from .derived import Product, Translate
@@ -15,7 +16,7 @@ from .linear import HalfSpace, Hyperplane, Slab
 from .polyhedron import Polyhedron, rows_in, with_rows
 
 
-def recentred(M: Set, origin: Array) -> Set:
+def translated(M: Set, origin: Array) -> Set:
     """``M − origin``. Its ``extent`` says how much rounding is left."""
     origin = double(origin)
     match built_in_form(M):
@@ -28,15 +29,17 @@ def recentred(M: Set, origin: Array) -> Set:
             return replaced(row, lower=left(lower).item(), upper=left(upper).item())
         case Box(lower=lower, upper=upper) if origin.dtype.kind == "f":
             return Box(lower - origin, upper - origin)
+        case FixedEntries(mask=mask, values=values):
+            return FixedEntries(mask, values - origin[mask])
         case Round(centre=centre) | Ellipsoid(centre=centre):
             return replaced(M, centre=centre - origin)
         case Polyhedron() as whole:
             return with_rows(whole, rows_in(whole).translated(origin))
         case Translate(M=inside, offset=offset):
-            return recentred(inside, origin - offset)
+            return translated(inside, origin - offset)
         case Product(sets=sets):
-            return Product(map(recentred, sets, origin))
-    return _Parallel(M, origin) if M.is_affine else Translate(M, -origin)
+            return Product(map(translated, sets, origin))
+    return Parallel(M, origin) if M.is_affine else Translate(M, -origin)
 
 
 def _value(a: Array, x: Array) -> Values:
@@ -45,7 +48,7 @@ def _value(a: Array, x: Array) -> Values:
 
 
 @immutable
-class _Parallel(BuiltInSet, AffineSet):
+class Parallel(BuiltInSet, AffineSet):
     """P(δ) = L δ + P(origin) − origin, with L δ = (P(s δ) − P(0)) / s for a vast s."""
 
     M: Set
