@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 
@@ -28,19 +28,19 @@ class Judged(NamedTuple):
 
 def cycles_beside(tolerance: ResidualTolerance, x: Array) -> Iterator[Cycle]:
     """From an iterate of the run that has this tolerance."""
-    plain = tolerance.geometry.projections(x)
-    for state in () if plain is None else _mixed_states(plain):
-        is_small = state.residual <= tolerance.atol + tolerance.noise(state)
-        evidence = state if tolerance.out_of_reach(state) else None
-        judged = Judged(state.projections, is_small or tolerance.is_met(state), evidence)
-        rests = tolerance.at_rest(state)
-        yield Cycle(
-            judged, state.distance_bound, rests, rests, partial(_about, plain, tolerance, state)
-        )
+    if (plain := tolerance.geometry.projections(x)) is None:
+        return
+    own = None  # that of the projections, whose points need not be iterates of the run
+    for state in _mixed_states(plain):
+        own = own or ResidualTolerance(plain, tolerance.limits, state, tolerance.inherited)
+        meet = state.residual <= tolerance.atol + tolerance.noise(state) or own.is_met(state)
+        judged = Judged(state.projections, meet, state if tolerance.out_of_reach(state) else None)
+        rests, closer = tolerance.at_rest(state), partial(_about, plain, tolerance, state)
+        yield Cycle(judged, state.distance_bound, rests, rests, closer)
 
 
 def _about(
-    plain: Any, tolerance: ResidualTolerance, rest: IterationState
+    plain: Iteration, tolerance: ResidualTolerance, rest: IterationState
 ) -> Iterator[Cycle] | None:
     """Projections may rest without a proof, because their rounding hides one."""
     near = plain.geometry.recentred(rest.x)

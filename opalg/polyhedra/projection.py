@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 
 import numpy as np
@@ -17,10 +17,11 @@ from . import hildreth, newton, qp
 from .constraints import Constraints, Estimate
 from .farkas import is_contradiction, supports_of_rows
 from .inequalities import Inequalities
+from .rays import polished
 
 _FEW = 100  # so many rows are quickly solved from their Gram matrix
 _MOST_SWEEPS = 20_000
-_BARELY = 1e-9  # rows that miss each other by less than this share of x are not said to
+_BARELY = 1e-11  # rows that miss each other by less than this share of x are not said to
 
 
 def nearest(C: Constraints, x0: Array) -> Estimate:
@@ -72,8 +73,15 @@ def _estimates(C: Constraints, x0: Array) -> Generator[Estimate | None, None, No
             for estimate in abandonable(qp.FACTORISATIONS * work, qp.estimates, C, x0):
                 yield (found := estimate or found)
     yield from abandonable(work, newton.rounds, C, x0, found, newton.WARM)
-    cold = Estimate(x0, np.zeros(C.m + C.n))
-    yield from abandonable(work, newton.rounds, C, x0, cold, newton.COLD)
+    yield from abandonable(work, _from_cold, C, x0)
+
+
+def _from_cold(C: Constraints, x0: Array) -> Iterator[Estimate | None]:
+    """Newton's rounds. Their rays may need polishing, to cancel as well as a proof must."""
+    for found in newton.rounds(C, x0, Estimate(x0, np.zeros(C.m + C.n)), newton.COLD):
+        yield found
+        if found is not None and found.ray is not None:
+            yield from (found._replace(ray=ray) for ray in polished(C, found.ray))
 
 
 def _from_gram_matrix(C: Constraints, x0: Array) -> Estimate:

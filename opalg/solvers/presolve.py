@@ -118,11 +118,8 @@ def _viewed(view: Callable[[Array], Array], state: IterationState) -> Array:
 
 
 def moved_back(candidate: Candidate, coordinates: Coordinates) -> Candidate:
-    """With its point, its contacts and its error in x. The multipliers are left as they are."""
-    units = 1.0 if coordinates.units is None else coordinates.units
-    return attrs.evolve(
-        candidate,
-        x=coordinates.back(candidate.x),
-        contacts=None if candidate.contacts is None else [v * units for v in candidate.contacts],
-        error=None if candidate.error is None else candidate.error * units,
-    )
+    """With its point and its error in x. The multipliers are left as they are."""
+    error, units = candidate.error, coordinates.units
+    if error is not None and units is not None:
+        error = error * units
+    return attrs.evolve(candidate, x=coordinates.back(candidate.x), error=error)

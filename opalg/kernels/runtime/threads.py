@@ -8,9 +8,9 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
-from queue import SimpleQueue
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from ...errors import require
 from ...inputs import if_imported
@@ -18,39 +18,50 @@ from ...inputs import if_imported
 T = TypeVar("T")
 U = TypeVar("U")
 
+_POLL = 0.05  # seconds between two chances to hear Ctrl-C
 _limiting = threading.Lock()
 
 
 def merged(jobs: Iterable[Callable[[], T]], workers: int, merge: Callable[[Iterator[T]], U]) -> U:
-    """``merge`` of the jobs' results in their order, with BLAS held to one thread meanwhile.
-
-    The calling thread is one of the workers: it has a core already, and need not be woken.
-    """
-    todo: SimpleQueue[_Job[T] | None] = SimpleQueue()
-    waiting: deque[_Job[T]] = deque()
-
-    def results() -> Iterator[T]:
-        for function in jobs:
-            waiting.append(_Job(function))
-            todo.put(waiting[-1])
-            if len(waiting) > 2 * workers:  # so that few results are held at once
-                yield _first_result(waiting)
-        while waiting:
-            yield _first_result(waiting)
-
+    """``merge`` of the jobs' results in their order, with BLAS held to one thread meanwhile."""
     with _Interrupts() as interrupts, _single_blas():
-        helpers = _started(todo, workers - 1)
+        own = _libraries(len(sys.modules))[1]
+        pool = ThreadPoolExecutor(max(workers - 1, 1), "opalg", lambda: own.limit(limits=1))
         try:
             interrupts.allow()
-            return merge(results())
+            return merge(_results(jobs, pool, workers) if workers > 1 else (job() for job in jobs))
         finally:
             interrupts.allowed = False
-            for job in waiting:
-                job.claim.acquire(blocking=False)
-            for _ in helpers:
-                todo.put(None)
-            for helper in () if interrupts.delivered else helpers:
-                helper.join()
+            pool.shutdown(wait=not interrupts.delivered, cancel_futures=True)
+
+
+def _results(
+    jobs: Iterable[Callable[[], T]], pool: ThreadPoolExecutor, workers: int
+) -> Iterator[T]:
+    waiting: deque[tuple[Callable[[], T], Future[T]]] = deque()
+    for job in jobs:
+        future: Future[T] = Future()
+        with contextlib.suppress(RuntimeError):  # there are no threads during shutdown
+            future = pool.submit(job)
+        waiting.append((job, future))
+        if len(waiting) > 2 * workers:  # so that few results are held at once
+            yield _first_result(waiting)
+    while waiting:
+        yield _first_result(waiting)
+
+
+def _first_result(waiting: deque[tuple[Callable[[], T], Future[T]]]) -> T:
+    """Until it is ready, this thread takes on jobs that no other has begun."""
+    for i, (job, future) in enumerate(list(waiting)):
+        if waiting[0][1].done():
+            break
+        if future.cancel():
+            waiting[i] = job, (done := Future[T]())
+            done.set_result(job())
+    first = waiting.popleft()[1]
+    while not wait([first], _POLL).done:  # a signal may go to another thread
+        pass
+    return first.result()
 
 
 def each(jobs: Sequence[Callable[[], T]]) -> list[T]:
@@ -79,56 +90,6 @@ def _quota(root: Path = Path("/sys/fs/cgroup")) -> int | None:
             time, period = map(int, " ".join((root / name).read_text() for name in names).split())
             return max(time // period, 1) if time > 0 else None
     return None
-
-
-class _Job(Generic[T]):
-    """Whoever claims it runs it."""
-
-    result: T
-
-    def __init__(self, function: Callable[[], T]) -> None:
-        self.function, self.claim, self.busy = function, threading.Lock(), threading.Lock()
-        self.error: BaseException | None = None
-        self.busy.acquire()
-
-    def run(self, caught: Any = ()) -> None:
-        if self.claim.acquire(blocking=False):
-            try:
-                self.result = self.function()
-            except caught as error:
-                self.error = error
-            self.busy.release()
-
-
-def _first_result(waiting: deque[_Job[T]]) -> T:
-    """Until it is ready, take on jobs that no thread has begun."""
-    first = waiting[0]
-    for job in waiting:
-        if not first.busy.locked():
-            break
-        job.run()
-    while not first.busy.acquire(timeout=0.05):  # a signal may go to another thread
-        pass
-    if first.error is not None:
-        raise first.error
-    return waiting.popleft().result
-
-
-def _started(todo: "SimpleQueue[_Job[T] | None]", count: int) -> list[threading.Thread]:
-    """As many helpers as can be had: an interpreter that is shutting down may give none."""
-    own = _libraries(len(sys.modules))[1]
-
-    def serve() -> None:
-        with own.limit(limits=1):
-            while (job := todo.get()) is not None:
-                job.run(BaseException)
-
-    helpers = []
-    with contextlib.suppress(RuntimeError):
-        for _ in range(count):
-            (helper := threading.Thread(target=serve, name="opalg", daemon=True)).start()
-            helpers.append(helper)
-    return helpers
 
 
 @contextlib.contextmanager

@@ -20,14 +20,13 @@ from ...optimality.evidence import Candidate
 from ...sets.base import Set, projection, projection_step, traits_of
 from ..goals import WORTH_STARTING, Goal, affordable_cuts, run_to
 from ..search import Events, unwatched
-from .disjoint import by_separation, separation_of
+from .disjoint import LAST_SEARCH, by_separation, separation_of
 from .problem import LUCK, Intersection, as_multipliers
 
 _PASSES = 6  # each gains several digits, or is the last
 _MARGIN = 100  # sweeps aim so far below the tolerance, as the error is larger
 _CHOSEN_MARGIN = 4  # and so far below a tolerance of the caller's
 _ILL = 1e3  # with a larger condition number, the error is estimated by solving again
-_SEPARATION_STEPS = 64  # the least that a search for a proof is charged to
 
 
 def by_affine_sweeps(problem: Intersection, weakest: float, best: Candidate) -> Events:
@@ -52,7 +51,7 @@ def by_affine_sweeps(problem: Intersection, weakest: float, best: Candidate) -> 
         # Long steps have multiplied the rounding that is along the sets. It is taken out.
         normals = _normal_parts(problem, x, normals)
         x, shortfall = x0 - normals.sum(axis=0), verdict.shortfall
-    yield from by_separation(separation_of(problem), x, _SEPARATION_STEPS, patient=True)
+    yield from by_separation(separation_of(problem), x, LAST_SEARCH, patient=True)
 
 
 def _solved_again(

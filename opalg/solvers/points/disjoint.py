@@ -18,11 +18,13 @@ from ...sets.polyhedron import Polyhedron, rows_in
 from ..search import Events
 from .problem import Intersection, has_rows
 
+LAST_SEARCH = 64  # the steps that a last search is charged to, however short the run was
+
 
 def separation_of(problem: Intersection) -> Separation:
-    """A search that has not begun."""
+    """A search that has not begun. It rounds as the check does, since it takes the same sets."""
     is_convex = all(M.is_convex for M in problem.sets)
-    return Separation(lambda x: _cycles(problem, x) if is_convex else iter(()))
+    return Separation(lambda x: _cycles(*problem.as_given(x)) if is_convex else iter(()))
 
 
 def by_separation(separation: Separation, x: Array, k: int, *, patient: bool = False) -> Events:

@@ -8,7 +8,8 @@ from itertools import chain
 from ...arrays import EPSILON, Array, norm
 from ...methods.dykstra import dykstra_trials
 from ...optimality.evidence import Candidate
-from ...sets.base import projection_step, traits_of
+from ...sets.base import projection, projection_step, traits_of
+from ...sets.linear import row_of
 from ..search import Events, jump
 from .far import DykstraSweep, Sweeps, from_any_distance
 from .problem import Intersection, as_multipliers
@@ -24,6 +25,8 @@ def by_dykstra(problem: Intersection, best: Candidate) -> Events:
 
     def candidate(x: Array, move: Array, corrections: Array) -> Candidate:
         normals = [move - corrections.sum(axis=0), *corrections]
+        if row_of(sets[0]) is not None:  # what is left over may have the wrong sign by rounding
+            normals[0] = (outside := x + normals[0]) - projection(sets[0])(outside)
         multipliers = [as_multipliers(M, x, n) for M, n in zip(sets, normals, strict=True)]
         return Candidate(inside(problem, x), multipliers)
 

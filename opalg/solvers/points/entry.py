@@ -113,7 +113,7 @@ def _feasible(problem: Intersection) -> Search:
 
 
 def _nearest(problem: Intersection, weights: Array | None) -> Search:
-    sets, x0, limits, tolerance, _ = problem
+    sets, x0, limits, tolerance, *_ = problem
     check = partial(
         check_nearest_point, sets, x0, 1.0 if weights is None else weights, tolerance=tolerance
     )

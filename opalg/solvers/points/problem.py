@@ -33,6 +33,7 @@ class Intersection(NamedTuple):
     limits: Limits
     tolerance: Tolerance
     offset: float = 0.0  # the size of the origin that the presolve has taken away
+    source: tuple[Intersection, Coordinates] | None = None  # what the presolve made it from
 
     def size(self, x: Array) -> float:
         """About that of the caller's own point, whose rounding is in the data."""
@@ -56,10 +57,19 @@ class Intersection(NamedTuple):
             offset += norm(origin if units is None else origin / units)
         if units is not None:
             sets = [rescaled(M, 1 / units) for M in sets]
-        return self._replace(sets=sets, x0=coordinates.there(self.x0), offset=offset)
+        x0, source = coordinates.there(self.x0), (self, coordinates)
+        return self._replace(sets=sets, x0=x0, offset=offset, source=source)
+
+    def as_given(self, y: Array) -> tuple[Intersection, Array]:
+        """The caller's own problem, and a point in its coordinates."""
+        if self.source is None:
+            return self, y
+        return self.source[0].as_given(self.source[1].back(y))
 
     def restored(self, candidate: Candidate, coordinates: Coordinates) -> Candidate:
         """A normal changes against the units, and a row's multiplier stays as it is."""
+        if candidate.contacts is not None:  # cycles are run on the caller's own sets
+            return candidate
         found, units = moved_back(candidate, coordinates), coordinates.units
         if coordinates.origin is not None and candidate.ray is None:  # adding it has rounded x
             low, high, bounded = bounds_among(self.sets, found.x)

@@ -12,7 +12,7 @@ from ...iteration.state import IterationState
 from ...optimality.evidence import Candidate
 from ...sets.base import traits_of
 from ..search import Events
-from .disjoint import by_separation, separation_of
+from .disjoint import LAST_SEARCH, by_separation, separation_of
 from .problem import Intersection
 
 # Each state comes with the function that makes a candidate of it.
@@ -21,7 +21,6 @@ Steps: TypeAlias = Iterator[tuple[IterationState, Callable[[], Candidate]]]
 GivesWay: TypeAlias = Callable[[Monitor, float], bool]
 
 MARGIN = 4  # the first proposal is made this far below the tolerance
-_LEAST_CHARGE = 16  # steps that a last search for a proof is charged to, however short the run
 _MOST_TIGHTENING = 1e3  # of the goal, after one failed proposal
 
 
@@ -58,7 +57,7 @@ def proposing(
             return
         if rests or not residual:
             yield from by_separation(
-                separation, state.point(), max(monitor.review, _LEAST_CHARGE), patient=True
+                separation, state.point(), max(monitor.k, LAST_SEARCH), patient=True
             )
             return
         if monitor.is_stagnant(monitor.kept):

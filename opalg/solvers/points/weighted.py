@@ -13,11 +13,13 @@ import numpy as np
 
 from ...acceleration.anderson import state_of_trial
 from ...arrays import Array, norm
+from ...errors import EmptySetError, UnfinishedError
 from ...kernels.linalg.mixing import Trial, mixed
 from ...optimality.evidence import Candidate
 from ...sets.base import projection_step, traits_of
 from ...sets.rescaling import bounds_among
 from ..search import Events, jump
+from .disjoint import LAST_SEARCH, by_separation, separation_of
 from .dykstra import inside
 from .problem import Intersection, as_multipliers, shared_among_bounds
 from .proposing import Steps, proposing
@@ -32,12 +34,16 @@ _MOST_PENALTY = 1e12  # times the least weight, beyond which that weight is lost
 
 def by_consensus(problem: Intersection, weights: Array, best: Candidate) -> Events:
     """The weights have the shape of the points."""
-    return proposing(problem, _steps(problem, weights))
+    try:
+        yield from proposing(problem, _steps(problem, weights))
+    except (EmptySetError, UnfinishedError):  # a polyhedron could not be projected onto
+        yield jump(problem.x0, math.hypot(*problem.misses()), 0)
+        yield from by_separation(separation_of(problem), problem.x0, LAST_SEARCH, patient=True)
 
 
 def _steps(problem: Intersection, weights: Array) -> Steps:
     x0, cost = problem.x0, sum(traits_of(M).cost for M in problem.sets)
-    residual = math.sqrt(sum(projection_step(M)(x0)[1] for M in problem.sets))
+    residual = math.hypot(*problem.misses())
     zeros = [as_multipliers(M, x0, 0 * x0) if not residual else x0 for M in problem.sets]
     yield jump(x0, residual, cost), lambda: Candidate(x0, None if residual else zeros)
     method, last = (_ConsensusSplitting(problem, weights), None)

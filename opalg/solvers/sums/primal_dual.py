@@ -91,7 +91,9 @@ def by_primal_dual(problem: SumOfTerms, best: Candidate) -> Events:
         found = [end.multipliers[i] for i in problem.dual]
         changes = [T.norm * norm(a - b) for T, a, b in zip(step.terms, found, ys, strict=True)]
         primal, dual = norm(end.x - x), math.sqrt(len(ys)) * math.hypot(*changes)
-        tau = _balanced(step.tau, primal, dual, MANY_ROUNDINGS * EPSILON["d"] * norm(x))
+        tau = _balanced(
+            step.tau, primal, dual, MANY_ROUNDINGS * EPSILON["d"] * (norm(x) + problem.offset)
+        )
         x, ys = end.x, found
         step = _PrimalDualStep(problem, min(max(tau, first / _WIDEST), first * _WIDEST))
 

@@ -26,8 +26,14 @@ class SumOfTerms:
     """The start is in double precision."""
 
     def __init__(
-        self, terms: Sequence[Term], x0: Array, limits: Limits, tolerance: Tolerance
+        self,
+        terms: Sequence[Term],
+        x0: Array,
+        limits: Limits,
+        tolerance: Tolerance,
+        offset: float = 0.0,
     ) -> None:
+        self.offset = offset  # the size of the origin that the presolve has taken away
         self.terms, self.x0, self.limits, self.tolerance = terms, x0, limits, tolerance
         self.smooth = [i for i, term in enumerate(terms) if term.gradient is not None]
         self.lipschitz = sum(terms[i].lipschitz * terms[i].norm ** 2 for i in self.smooth)
@@ -66,7 +72,7 @@ class SumOfTerms:
         origin = coordinates.origin
         assert origin is not None and coordinates.units is None
         terms = [term.translated(origin) for term in self.terms]
-        return SumOfTerms(terms, self.x0 - origin, self.limits, self.tolerance)
+        return SumOfTerms(terms, self.x0 - origin, self.limits, self.tolerance, norm(origin))
 
     def restored(self, candidate: Candidate, coordinates: Coordinates) -> Candidate:
         """Adding the origin rounds x, which is then put back in its set."""
