@@ -333,11 +333,15 @@ def _scaled(op: Operator, weight: float, divisor: float) -> Operator:
 
 
 def _composition(flat: tuple[Operator, ...], shape: Shape | None) -> Compose:
-    return replaced(object.__new__(Compose), _links=flat, _shape=shape)
+    op = object.__new__(Compose)
+    op._store(_links=flat, _shape=shape)
+    return op
 
 
 def _combination(terms: WeightedOperators, shape: Shape | None) -> Combination:
-    return replaced(object.__new__(Combination), _terms=terms, _shape=shape, _joins=True)
+    op = object.__new__(Combination)
+    op._store(_terms=terms, _shape=shape, _joins=True)
+    return op
 
 
 def _common_shape(ops: Iterable[Operator]) -> Shape | None:

@@ -156,8 +156,8 @@ class _Step:
         """The result of an earlier call at x, with the same set or the same operator."""
         if id(data) in (made := self.made[x]):
             return made[id(data)][1]
-        first = itertools.islice(made.values(), _COMPARED)
-        return next((found for other, found in first if _is_equal(other, data)), None)
+        others = made.values() if len(made) <= _COMPARED else ()
+        return next((found for other, found in others if _is_equal(other, data)), None)
 
     def part(self, i: int, node: Node, x: str) -> Named:
         """The image under part i of the node that is being opened."""
