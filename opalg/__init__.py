@@ -70,7 +70,7 @@ from .solvers.sums.entry import minimise
 from .tree.guarantee import Guarantee
 from .tree.tracing import Trace
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [  # noqa: RUF022
     # Sets.

@@ -30,7 +30,7 @@ _FEW_PIECES = 4  # so many are quicker one by one than as a stack
 _SINGLE_LOW, _SINGLE_HIGH = 1e-28, 1e36
 
 # NumPy's dispatch to other kinds of array takes as long as a short product.
-_vdot = getattr(np.vdot, "__wrapped__", np.vdot)
+_vdot, concatenate = (getattr(f, "__wrapped__", f) for f in (np.vdot, np.concatenate))
 
 
 def dot(x: Array, y: Array) -> Any:

@@ -118,3 +118,9 @@ def python(code):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
     assert not done.returncode, done.stderr
     return done.stdout
+
+
+def spy(monkeypatch, module, name):
+    calls, function = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *a: calls.append(a) or function(*a))
+    return calls

@@ -126,6 +126,11 @@ def test_benchmarks_that_need_no_peer_print_their_tables(run, name, rows):
     assert text.count("\n| ") - text.count("\n|-") == rows
 
 
+def test_a_checkout_beside_itself(run):
+    text = run("benchmarks/revisions", EXAMPLES.parent, "--small", "--only", "nearest_point")[1]
+    assert text.count("`nearest_point`") == 2
+
+
 CORRELATIONS = np.array([[1, 0.9, -0.25], [0.9, 1, 0.5], [-0.25, 0.5, 1]])
 AS_SAVED = {
     "named": ",a,b c,d\na,1.0,0.9,-0.25\nb c,0.9,1.0,0.5\nd,-0.25,0.5,1.0\n",

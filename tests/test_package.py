@@ -1,6 +1,7 @@
 """The public surface, the floors, and what an import loads."""
 
 import ast
+import collections
 import graphlib
 import importlib.util
 import sys
@@ -108,3 +109,24 @@ def test_no_module_reaches_into_anothers_private_names():
             if isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[-1] != "_":
                 inside = ast.unparse(node.value) in ("self", "super()")
                 assert inside or node.attr in own | shared, (path, node.attr)
+
+
+def syntax(kind):
+    for path in PACKAGE.rglob("*.py"):
+        tree = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        yield from (node for node in tree if isinstance(node, kind))
+
+
+def test_the_name_of_a_class_means_one_thing():
+    names = collections.Counter(node.name.lstrip("_") for node in syntax(ast.ClassDef))
+    assert len(names) > 100 and [name for name, count in names.items() if count > 1] == []
+
+
+def test_nothing_swallows_every_error():
+    broad = [
+        handler
+        for handler in syntax(ast.ExceptHandler)
+        if handler.type is None or ast.unparse(handler.type) in ("Exception", "BaseException")
+    ]
+    assert all(any(isinstance(node, ast.Raise) for node in ast.walk(h)) for h in broad)
+    assert not [c for c in map(ast.unparse, syntax(ast.Call)) if c.endswith("suppress(Exception)")]

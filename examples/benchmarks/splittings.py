@@ -73,7 +73,7 @@ cases = {
     for n in ([10] if small else [10, 100, 10_000])
     for function, copies in [(ryu, 2), (chain, 1)]
 }
-cases |= {f"Chambolle–Pock, {n} × {n}": on_images(n) for n in ([4] if small else [4, 512])}
+cases |= {f"Chambolle–Pock, {n} × {n}": on_images(n) for n in ([4] if small else [4, 32, 100, 512])}
 heading("step", "µs", "÷ plain NumPy", "peak memory ÷ the iterate")
 for name, (T, z, plain) in cases.items():
     np.testing.assert_allclose(T(z).ravel(), np.concatenate(plain(), axis=None), atol=1e-12)

@@ -35,11 +35,11 @@ def cycles_beside(tolerance: ResidualTolerance, x: Array) -> Iterator[Cycle]:
         own = own or ResidualTolerance(plain, tolerance.limits, state, tolerance.inherited)
         meet = state.residual <= tolerance.atol + tolerance.noise(state) or own.is_met(state)
         judged = Judged(state.projections, meet, state if tolerance.out_of_reach(state) else None)
-        rests, closer = tolerance.at_rest(state), partial(_about, plain, tolerance, state)
+        rests, closer = tolerance.at_rest(state), partial(_recentred, plain, tolerance, state)
         yield Cycle(judged, state.distance_bound, rests, rests, closer)
 
 
-def _about(
+def _recentred(
     plain: Iteration, tolerance: ResidualTolerance, rest: IterationState
 ) -> Iterator[Cycle] | None:
     """Projections may rest without a proof, because their rounding hides one."""

@@ -1,7 +1,7 @@
 """Whether entries have stayed at the start only because their steps are lost in their rounding.
 
 Such steps show near 0, so those entries are put there. An entry that the problem leaves free may
-be fed by the errors of the others. Those shrink, or change with the last bits, and a pull does not.
+be fed by the errors of the others. Those shrink, or change with the last bits, unlike a true step.
 """
 
 from itertools import islice
@@ -17,7 +17,7 @@ _STILL = 1 / 3  # an entry that has moved by less than ε to this power has stay
 _NEAR_ZERO = 2  # it is shrunk by ε to this power, which keeps its sign for a barrier's sake
 _SETTLING = 3  # steps in which the other entries follow
 _SHAKES = 3  # rounding has few values, so one repetition could be chance
-_STEADY = 0.01  # a pull changes by less than this share of itself
+_CONSTANT = 0.01  # a true step changes by less than this share of itself
 
 
 def is_frozen(x: Array, start: Array, stream: Stream) -> bool:
@@ -29,12 +29,12 @@ def is_frozen(x: Array, start: Array, stream: Stream) -> bool:
     near_zero = np.where(still, x * epsilon**_NEAR_ZERO, x)
     # The caller's functions need not be defined at a point that we chose.
     with np.errstate(all="ignore"), UsersErrors(NotFiniteError, np.linalg.LinAlgError):
-        return _is_pulled(near_zero, still * sizes * (MANY_ROUNDINGS * epsilon), stream)
+        return _has_lost_steps(near_zero, still * sizes * (MANY_ROUNDINGS * epsilon), stream)
     return False
 
 
-def _is_pulled(x: Array, too_short: Array, stream: Stream) -> bool:
-    """Whether most of the steps that would have been too short are steady."""
+def _has_lost_steps(x: Array, too_short: Array, stream: Stream) -> bool:
+    """Whether most of the steps that would have been too short are constant."""
     *_, before, last = islice(stream(x), _SETTLING + 1)
     if (step := last.displacement) is None:
         return False
@@ -44,7 +44,7 @@ def _is_pulled(x: Array, too_short: Array, stream: Stream) -> bool:
     rng, rounding = np.random.default_rng(0), MANY_ROUNDINGS * EPSILON[x.dtype.char]
     shakes = (rng.uniform(1 - rounding, 1 + rounding, x.shape) for _ in range(_SHAKES))
     others = [before, *(next(stream((last.x * shake).astype(x.dtype))) for shake in shakes)]
-    steady = lost.copy()
+    constant = lost.copy()
     for other in others:
-        steady &= np.abs(other.displacement - step) <= _STEADY * np.abs(step)
-    return bool(2 * steady.sum() > lost.sum())
+        constant &= np.abs(other.displacement - step) <= _CONSTANT * np.abs(step)
+    return bool(2 * constant.sum() > lost.sum())

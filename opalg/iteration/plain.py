@@ -97,7 +97,7 @@ def _recentred(rules: StoppingRules, at: IterationState) -> tuple[Iteration, Inh
         recentred=lambda x: None,
     )
     inherited = Inherited(
-        tolerance.by_the_way(at),
+        tolerance.relative(at),
         FEW_ROUNDINGS * tolerance.rounding(at),
         min(tolerance.noise(at), tolerance.usual(at)),
     )

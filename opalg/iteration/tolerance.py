@@ -9,7 +9,7 @@ from .options import Limits
 from .state import IterationState
 
 _ZERO = 16  # a point of so many roundings of the start is 0
-_WAY = 100  # by default ‖x‖ counts as at most so many times the way that the run has come
+_TRAVELS = 100  # by default ‖x‖ counts as at most so many times the distance that the run has come
 _ROW_DIGITS = 0.7  # the share of rtol's digits to which each row holds, beside its own terms
 _FAR = 1e3  # the origin is far if it is so many times further away than the start
 
@@ -82,16 +82,16 @@ class ResidualTolerance:
             self.tight = self.tightened(state)
         return residual <= self.atol + self.tight
 
-    def by_the_way(self, state: IterationState) -> float:
-        """The tolerance by the size of the point, and by the way that it has come."""
-        way = self.first.residual
-        if state.residual > _WAY * self.rtol * way:
-            way = max(way, norm(state.x - self.first.x))
-        return max(self.rtol * min(state.size, _WAY * way), self.inherited.relative)
+    def relative(self, state: IterationState) -> float:
+        """The tolerance by the size of the point, and by the distance that it has come."""
+        travelled = self.first.residual
+        if state.residual > _TRAVELS * self.rtol * travelled:
+            travelled = max(travelled, norm(state.x - self.first.x))
+        return max(self.rtol * min(state.size, _TRAVELS * travelled), self.inherited.relative)
 
     def tightened(self, state: IterationState) -> float:
         """That tolerance, lowered until each row holds to the size of its own terms."""
-        allowed = self.by_the_way(state)
+        allowed = self.relative(state)
         if state.residual <= allowed:
             excess = self.geometry.backward_error(state.x) / self.rtol**_ROW_DIGITS
             if excess <= 1:

@@ -50,8 +50,8 @@ def check_nearest_point(
     feasibility = _feasibility(sets, linear, x, x0, tolerance)
     if candidate.multipliers is None:
         return judged(feasibility, error=Condition(math.inf, 0.0, 1.0, ""))
-    pull = weights * (x0 - x)
-    left, terms, gap = pull, np.zeros(x.shape), 0.0
+    descent = weights * (x0 - x)
+    left, terms, gap = descent, np.zeros(x.shape), 0.0
     for M, rows, given in zip(sets, linear, candidate.multipliers, strict=True):
         if rows is None:
             left, terms = left - given, terms + np.abs(given)
@@ -63,7 +63,7 @@ def check_nearest_point(
         gap += _gap_of_rows(rows, x.ravel(), y, tolerance)
     # In the weighted norm, x is the nearest point to a start that is off by what is left.
     root = np.sqrt(weights)
-    distance, size = norm(pull / root), norm(x * root)
+    distance, size = norm(descent / root), norm(x * root)
     allowed = tolerance.rtol * distance + tolerance.rounding(size + distance)
     # Vast multipliers that cancel leave their rounding, but may not excuse much.
     rounding = MANY_ROUNDINGS * EPSILON["d"] * norm(terms / root)

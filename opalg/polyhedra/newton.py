@@ -33,7 +33,7 @@ def rounds(C: Constraints, x0: Array, start: Estimate, penalty: float) -> Iterat
 
 
 def _round(
-    C: Constraints, x: Array, pull: Array, multipliers: Array, penalty: float
+    C: Constraints, x: Array, centre: Array, multipliers: Array, penalty: float
 ) -> Generator[None, None, tuple[Array, Array]]:
     """The δ with the least ‖δ − pull‖² + penalty · dist²([B; I] δ − λ / penalty, bounds).
 
@@ -44,13 +44,21 @@ def _round(
     sides = _sides(at, lower, upper)
     for _ in range(_MOST_STEPS):
         target = np.where(sides < 0, lower, np.where(sides > 0, upper, 0))
-        goal, change = _on_active_rows(C, pull, multipliers, sides != 0, target, penalty)
-        way = goal - step
-        along = C.values(way)
+        goal, change = _on_active_rows(C, centre, multipliers, sides != 0, target, penalty)
+        direction = goal - step
+        along = C.values(direction)
         if np.array_equal(_sides(at + along, lower, upper), sides):
             return goal, change
-        t = _line_search(inner(step - pull, way), inner(way, way), at, along, lower, upper, penalty)
-        step, at = step + t * way, at + t * along
+        t = _line_search(
+            inner(step - centre, direction),
+            inner(direction, direction),
+            at,
+            along,
+            lower,
+            upper,
+            penalty,
+        )
+        step, at = step + t * direction, at + t * along
         before, sides = sides, _sides(at, lower, upper)
         if np.array_equal(sides, before):  # only rounding crossed a bound
             return goal, change
@@ -64,12 +72,12 @@ def _sides(at: Array, lower: Array, upper: Array) -> Array:
 
 
 def _on_active_rows(
-    C: Constraints, pull: Array, multipliers: Array, active: Array, target: Array, penalty: float
+    C: Constraints, centre: Array, multipliers: Array, active: Array, target: Array, penalty: float
 ) -> tuple[Array, Array]:
     """The minimiser if just these rows are active, and the change of the multipliers there."""
     rows, held = np.flatnonzero(active[: C.m]), active[C.m :]
     change = np.where(active, 0, -multipliers)
-    left = pull + C.push(multipliers + change)
+    left = centre + C.push(multipliers + change)
     give = 1 / np.sqrt(1 + penalty * held)  # active bounds only stiffen their unknowns
     B = scaled(C.unit_rows[rows], columns=give)
     step, change[rows] = saddle_point(

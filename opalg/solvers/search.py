@@ -1,6 +1,6 @@
 """Trying routes in turn, until one proposes a candidate that passes the check.
 
-A route may scale, shift, guess and be wrong: that costs time, and never a verdict.
+A route may scale, shift, guess and be wrong, since it gives no verdict.
 """
 
 import math
@@ -22,7 +22,7 @@ from ..optimality.evidence import Candidate, Verdict
 R = TypeVar("R")
 
 # A route yields a state for each iteration, None now and then during other work, and
-# candidates. For each candidate it is sent the report.
+# candidates. For each candidate it is sent the verdict.
 Events: TypeAlias = Generator[IterationState | Candidate | None, Verdict | None, None]
 Route: TypeAlias = Callable[[Candidate], Events]  # from the best candidate so far
 Judge: TypeAlias = Callable[[Candidate], Verdict]

@@ -83,7 +83,7 @@ def cost(node: Node) -> int:
 
 @remembered
 def _written(node: Node) -> tuple[StepFunction, int]:
-    step = _Step()
+    step = _StepCode()
     return step.finished(node, step.image(node, INPUT)), step.cost
 
 
@@ -98,7 +98,7 @@ def lower_row(
     scheme: Scheme, parts: Sequence[Node], layout: Layout, row: Vector
 ) -> Callable[[Array], Array]:
     """From an iterate to one point of its step, as a new array."""
-    step = _Step()
+    step = _StepCode()
     v = step.calls(scheme, parts, layout, INPUT, {})[0]
     move = StepFunction(step.code, step.code.sum(_terms(row, v), fused=True), {}).move
     return lambda z: move(z)[0]
@@ -122,7 +122,7 @@ def _as_one_call(node: Node) -> tuple[Move, int]:
     return node.formula.move, own
 
 
-class _Step:
+class _StepCode:
     """The code of one step, while it is written."""
 
     def __init__(self) -> None:
@@ -298,7 +298,7 @@ class _Step:
         return weights if are_moves else [], total
 
 
-class _Shell(_Step):
+class _Shell(_StepCode):
     """Each part is called, as it was written, through a function that comes with the point."""
 
     def __init__(self, node: Node) -> None:

@@ -48,8 +48,8 @@ def translated_operator(op: Any, origin: Array) -> Any:
     def translate(op: Any) -> Any:
         if id(op) not in done:
             match tree_of(op):
-                case LeafNode(formula=Formula(translated=about)) if about is not None:
-                    done[id(op)] = about(origin)
+                case LeafNode(formula=Formula(translated=recentred)) if recentred is not None:
+                    done[id(op)] = recentred(origin)
                 case SequenceNode() | SumNode(excess=0) | WrapperNode(is_rule=False):
                     done[id(op)] = rebuilt(op, translate)
                 case _:

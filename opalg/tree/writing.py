@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Move, squared_norm
+from ..arrays import Array, Move, concatenate, squared_norm
 from ..kernels.linalg import linalg_loops
 from ..kernels.linalg.sums import COMPILED, WeightedSum
 from ..schemes.layout import Layout
@@ -50,14 +50,14 @@ class StepFunction:
             self.functions[kind] = self.writer(x).function()
         return self.functions[kind]
 
-    def writer(self, x: Array) -> "_Writer":
+    def writer(self, x: Array) -> "_SourceWriter":
         """For points like x. Its ``source`` is the Python that runs."""
         writer = (_ForShortPoints if x.size < COMPILED else _ForLongPoints)(self.code, x.real.dtype)
         writer.write(self.point, self.decrease)
         return writer
 
 
-class _Writer(ABC):
+class _SourceWriter(ABC):
     """Functions and numbers are passed by name, so that like steps have one source."""
 
     copies_freely = False  # whether a copy of a point costs next to nothing
@@ -151,7 +151,7 @@ def _compiled(source: str) -> Any:
     return compile(source, "<opalg step>", "exec")
 
 
-class _ForShortPoints(_Writer):
+class _ForShortPoints(_SourceWriter):
     copies_freely = True
 
     def spelt(self, result: str, terms: Terms) -> list[str]:
@@ -177,7 +177,7 @@ class _ForShortPoints(_Writer):
             statements += [] if is_at_hand else self.spelt(copies[-1], row)
         joined = f"np.array(({', '.join(copies)}))" if layout.count > 1 else copies[0]
         if layout.is_packed:
-            joined = f"np.concatenate(({'.ravel(), '.join(copies)}.ravel()))"
+            joined = f"{self.constant(concatenate)}(({'.ravel(), '.join(copies)}.ravel()))"
         statements.append(f"{p} = {joined}")
         if not is_measured:
             return statements
@@ -188,7 +188,7 @@ class _ForShortPoints(_Writer):
         return [*statements, f"{g} = {' + '.join(squares)}"]
 
 
-class _ForLongPoints(_Writer):
+class _ForLongPoints(_SourceWriter):
     """The code keeps the ``kind`` of its sums, which turns complex if the result of a call does."""
 
     def __init__(self, code: Code, precision: np.dtype[Any]) -> None:

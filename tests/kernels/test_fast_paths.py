@@ -7,13 +7,12 @@ import pytest
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import python
+from reference import python, spy
 from scipy.sparse.linalg import spsolve
 from threadpoolctl import threadpool_limits
 
-from opalg import Accelerate, Centred, ConvergenceWarning, Kaczmarz, nearest_point, solve_linear
+from opalg import Accelerate, ConvergenceWarning, Kaczmarz, solve_linear
 from opalg.kernels.sweeps import pairing
-from opalg.solvers.effects import route as effects
 from opalg.solvers.linear import together
 
 posix = pytest.mark.skipif(not pairing.POSSIBLE, reason="the second thread needs POSIX")
@@ -119,12 +118,6 @@ def test_an_accelerated_step_on_a_large_grid(rng):
     np.testing.assert_allclose(step, x + (0.5 + decrease / (2 * d @ d)) * d, atol=1e-11)
 
 
-def spy(monkeypatch, module, name):
-    calls, function = [], getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *a: calls.append(a) or function(*a))
-    return calls
-
-
 def test_right_sides_swept_together_each_meet_their_tolerance(rng, monkeypatch):
     calls, A = spy(monkeypatch, together, "Together"), grid(110)
     X = rng.standard_normal((110**2, 6)) * [1, 1e9, 1e-9, 0, 1, 1] + [0, 0, 0, 0, 1e6, 0]
@@ -144,44 +137,3 @@ def test_a_bad_right_side_among_those_swept_together_is_named(rng):
         result = solve_linear(A, B)
     assert not result.converged
     np.testing.assert_allclose(result.x[:, ::2], X[:, ::2], atol=1e-8)
-
-
-def residual_of_dummies(ids, y, w):
-    """By LAPACK, after centring within the first effect."""
-
-    def centred(M):
-        G = scipy.sparse.csr_array((w, (ids[:, 0], np.arange(len(w)))))
-        return M - (G @ M / np.maximum(G.sum(axis=1), 1e-300)[:, None])[ids[:, 0]]
-
-    D = centred(np.hstack([np.eye(c.max() + 1)[c] for c in ids.T[1:]]))
-    Y, root = centred(y.reshape(len(y), -1).astype(float)), np.sqrt(w)[:, None]
-    return (Y - D @ np.linalg.lstsq(root * D, root * Y, rcond=1e-9)[0]).reshape(y.shape)
-
-
-@pytest.mark.parametrize("moves", ["anywhere", "next door", "none"])
-@pytest.mark.parametrize("case", ["plain", "weights", "shuffled", "offset", "single", "columns"])
-def test_a_large_panel_against_lapack(rng, monkeypatch, moves, case):
-    rows, calls = 17_000, spy(monkeypatch, effects, "_PanelBlock")
-    worker, year = np.divmod(np.arange(rows), 5)
-    step = {"anywhere": rng.integers(60, size=rows), "next door": 1, "none": 0}[moves]
-    firm = (rng.integers(60, size=rows)[worker] + step * (rng.random(rows) < 0.02)) % 60
-    ids, y = np.c_[worker, firm, year], rng.standard_normal(rows)
-    ids = rng.permutation(ids) if case == "shuffled" else ids
-    w = rng.lognormal(size=rows) if case == "weights" else None
-    others = {"offset": y + 1e7, "single": y.astype(np.float32)}
-    others["columns"] = rng.standard_normal((rows, 5)) * [1, 1e8, 1e-8, 0, 1]
-    y = others.get(case, y)
-    y.flags.writeable = False
-    result = nearest_point([Centred(c, weights=w) for c in ids.T], y, weights=w)
-    level = y - 1e7 * (case == "offset")  # exactly, which spares the reference the rounding
-    exact = residual_of_dummies(ids, level, np.ones(rows) if w is None else w)
-    assert calls and result.converged and result.x.dtype == y.dtype
-    tolerance = {"single": 1e-5}.get(case, 1e-9)
-    misses = np.linalg.norm(result.x - exact, axis=0)
-    assert np.all(misses <= tolerance * np.linalg.norm(exact, axis=0))
-
-
-def test_a_panel_that_is_cut_short_says_so(rng):
-    sets = [Centred(rng.integers(n, size=17_000)) for n in (5000, 3000, 10)]
-    with pytest.warns(ConvergenceWarning):
-        assert nearest_point(sets, rng.standard_normal(17_000), max_iter=2).iterations == 2

@@ -23,10 +23,10 @@ def by_nnls(D, y):
     return y + D.T @ scipy.optimize.nnls(D.T.toarray(), -y, maxiter=10**5)[0]
 
 
-def quietly(door, *arguments, **options):
+def quietly(entry_point, *arguments, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return door(*arguments, **options)
+        return entry_point(*arguments, **options)
 
 
 @pytest.mark.parametrize("n", [10, 120])

@@ -57,11 +57,11 @@ FORMS = pytest.mark.parametrize(
 )
 
 
-def agree(door, form, rng, *problem, same_point=True):
+def agree(entry_point, form, rng, *problem, same_point=True):
     *other, back = form(rng, *problem)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", oa.ConvergenceWarning)
-        first, second = door(*problem), door(*other)
+        first, second = entry_point(*problem), entry_point(*other)
     assert first.status == second.status
     if first.converged and same_point:
         assert_allclose(back(second.x), first.x, atol=1e-6 * norm(first.x))
@@ -70,10 +70,10 @@ def agree(door, form, rng, *problem, same_point=True):
 
 @FORMS
 @pytest.mark.parametrize("empty", [False, True])
-@pytest.mark.parametrize("door", [oa.nearest_point, oa.feasible_point])
+@pytest.mark.parametrize("entry_point", [oa.nearest_point, oa.feasible_point])
 @settings(max_examples=5)
 @given(rng=generators)
-def test_polyhedra(door, form, empty, rng):
+def test_polyhedra(entry_point, form, empty, rng):
     A = rng.normal(size=(14, 6))
     upper = A @ rng.normal(size=6) + rng.random(14)
     lower = np.where(rng.random(14) < 0.5, upper - 1, -np.inf)
@@ -81,10 +81,10 @@ def test_polyhedra(door, form, empty, rng):
         A[-1], lower[-1], upper[-1] = A[:3].sum(0), upper[:3].sum() + 0.1, np.inf
 
     def solve(A, lower, upper, x0):
-        return door([oa.Polyhedron(A, lower, upper)], x0)
+        return entry_point([oa.Polyhedron(A, lower, upper)], x0)
 
     problem = A, lower, upper, 3 * rng.normal(size=6)
-    status = agree(solve, form, rng, *problem, same_point=door is oa.nearest_point)
+    status = agree(solve, form, rng, *problem, same_point=entry_point is oa.nearest_point)
     assert status == ("inconsistent" if empty else "converged")
 
 

@@ -1,4 +1,4 @@
-"""The linear front doors on data in unlike units, far from 0, and in single precision."""
+"""The linear entry points on data in unlike units, far from 0, and in single precision."""
 
 import numpy as np
 import pytest

@@ -93,21 +93,21 @@ def polyhedral(rng, change):
     return A[order], b[order], x0, shift, room[3] > 0
 
 
-@pytest.mark.parametrize("door", [nearest_point, feasible_point])
+@pytest.mark.parametrize("entry_point", [nearest_point, feasible_point])
 @pytest.mark.parametrize("change", ["rows", "columns", "translate", "reorder", "single"])
 @settings(max_examples=12)
 @given(rng=generators)
-def test_verdicts_agree_with_linear_programming(door, change, rng):
+def test_verdicts_agree_with_linear_programming(entry_point, change, rng):
     A, b, x0, shift, feasible = polyhedral(rng, change)
     dtype = "f" if change == "single" else "d"
     sets = list(map(HalfSpace, A.astype(dtype), b + A @ shift))
-    result = door(sets, (x0 + shift).astype(dtype), max_iter=1500)
+    result = entry_point(sets, (x0 + shift).astype(dtype), max_iter=1500)
     assert result.status != ("inconsistent" if feasible else "converged")
     assert change == "columns" or result.status in ("converged", "inconsistent")
     if result.converged:
         x, slack = result.x - shift, (1e-3 if change == "single" else 1e-6) + 1e-13 * norm(shift)
         assert (A @ x - b <= slack * (abs(A) @ abs(x) + abs(b))).all()
-        if door is nearest_point and change != "columns":
+        if entry_point is nearest_point and change != "columns":
             unit = norm(A, axis=1)
             assert_allclose(
                 x, nearest_in_polyhedron(A / unit[:, None], b / unit, x0), atol=30 * slack

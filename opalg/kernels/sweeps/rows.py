@@ -153,15 +153,15 @@ class Rows(Value):
         return np.promote_types(dtype, np.complex64) if self.lower.dtype.kind == "c" else dtype
 
     @cached_property
-    def _native(self) -> bool:
+    def _is_readable(self) -> bool:
         """Whether the compiled loop can read the dense matrix where it lies."""
-        return _is_native(self.matrix)
+        return _loops_can_read(self.matrix)
 
     def _blas_is_better(self) -> bool:
         # BLAS reads a large, wide matrix on all cores; the compiled loop has two at the most.
         A = self.matrix
         wide = A.shape[1] >= 3000 and A.size >= 2**22 and (_CORES > 4 or not pairing.POSSIBLE)
-        awkward = not self._native and A.shape[1] >= 800  # the loop would need rows copied
+        awkward = not self._is_readable and A.shape[1] >= 800  # the loop would need rows copied
         return bool(A.size <= _FEW_ENTRIES or wide or awkward or sweep_loops() is None)
 
     @cached_property
@@ -185,9 +185,14 @@ class Rows(Value):
             return self._row_by_row(order, relaxation, lower, x)
         if self._raw is not None:
             return float(loops.sparse_sweep(*self._raw, *system, order, relaxation, x))
-        if self._native and pairing.POSSIBLE and len(x) >= 1500 and len(order) * len(x) >= 2**21:
+        if (
+            self._is_readable
+            and pairing.POSSIBLE
+            and len(x) >= 1500
+            and len(order) * len(x) >= 2**21
+        ):
             return pairing.sweep_in_halves(self.matrix, *system, order, relaxation, x)
-        if self._native:
+        if self._is_readable:
             return float(loops.dense_sweep(self.matrix, *system, order, relaxation, x))
         total = 0.0
         for piece in slices(self.matrix, len(order)):
@@ -216,13 +221,15 @@ class Rows(Value):
         return float(total)
 
 
-def _is_native(A: Array) -> bool:
+def _loops_can_read(A: Array) -> bool:
     return bool(A.dtype.char in EPSILON and A.dtype.isnative and A.flags.c_contiguous)
 
 
 def _norms(A: Matrix) -> tuple[Array, Array | None]:
     """The rows' scales. If the sweeps will be compiled, the columns' squares too."""
-    compiles = A.shape[0] > _FEW_ROWS if is_sparse(A) else _is_native(A) and A.size > _FEW_ENTRIES
+    compiles = (
+        A.shape[0] > _FEW_ROWS if is_sparse(A) else _loops_can_read(A) and A.size > _FEW_ENTRIES
+    )
     if not compiles or (loops := sweep_loops()) is None:
         return row_scales(A), None
     rows, columns = np.empty(A.shape[0]), np.zeros(A.shape[1])

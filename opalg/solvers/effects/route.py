@@ -25,7 +25,7 @@ from ..search import Events, unwatched
 from . import panel_loops
 from .panel import Panel
 
-SPREAD = 1e-6  # a weight below this share of the largest can hide an error in its row
+_TINY_WEIGHT = 1e-6  # a weight below this share of the largest can hide an error in its row
 _MARGIN = 10  # by default the run aims so far below the tolerance
 _AIM = 0.9  # the share of any goal that is reached, as the check's own sums round differently
 _SINGLE_RTOL = 1e-7  # the rounding of a float32 answer
@@ -44,8 +44,12 @@ def suits(sets: Sequence[Set], x0: Array, weights: Array | None) -> bool:
         return False
     if not all(np.array_equal(cast(Array, other), cast(Array, effects[0])) for other in effects):
         return False
-    spread = weights is not None and weights.min() < SPREAD
-    return (spread or len(x0) >= WORTH_COMPILING) and len(x0) < 2**32 and panel_loops() is not None
+    has_tiny_weight = weights is not None and weights.min() < _TINY_WEIGHT
+    return (
+        (has_tiny_weight or len(x0) >= WORTH_COMPILING)
+        and len(x0) < 2**32
+        and panel_loops() is not None
+    )
 
 
 def by_effects(problem: Intersection, weights: Array | None, best: Candidate) -> Events:
@@ -63,7 +67,7 @@ def by_effects(problem: Intersection, weights: Array | None, best: Candidate) ->
 
     y, effects = yield from _absorbed(problem, panel, table, weakest, unscaled)
     error = None
-    if weakest < SPREAD:  # solve again, from a start that differs by random effects
+    if weakest < _TINY_WEIGHT:  # solve again, from a start that differs by random effects
         rng, sizes = np.random.default_rng(0), unscaled(y).reshape(y.shape).std(axis=0)
         pairs = zip(groupings, effects, strict=True)
         probe = sum(rng.standard_normal(len(beta))[labels] for (labels, _), beta in pairs)
@@ -86,10 +90,10 @@ def _absorbed(
     if rtol is None:
         single = problem.tolerance.epsilon > EPSILON["d"]
         rtol = _SINGLE_RTOL if single else problem.tolerance.rtol / _MARGIN
-    if weakest < SPREAD:
+    if weakest < _TINY_WEIGHT:
         rtol *= math.sqrt(weakest)
     pieces = [np.array(rows[:, 0], float)] if count == 1 else in_fours(rows)
-    blocks = [_PanelBlock(panel, x, rtol, limits.atol, weakest < SPREAD) for x in pieces]
+    blocks = [_PanelBlock(panel, x, rtol, limits.atol, weakest < _TINY_WEIGHT) for x in pieces]
 
     def whole(pieces: Sequence[Array]) -> Array:
         return pieces[0][:, None] if count == 1 else from_fours(pieces, count)

@@ -10,6 +10,7 @@ from reference import expression, generators, normal
 
 import opalg as oa
 from opalg import P, R
+from opalg.kernels.linalg.sums import COMPILED
 
 BALLS = [oa.Ball([0, 0], 2), oa.Ball([1, 1], 1), oa.Ball([2, 0], 2)]
 
@@ -49,7 +50,7 @@ def test_a_shared_projection_is_taken_and_counted_once(build, count):
 
 
 @given(generators)
-def test_the_plan_of_any_tree_equals_its_trace(rng):
+def test_the_code_of_any_tree_equals_its_trace(rng):
     op, x = expression(rng, BALLS, 4), 5 * normal(rng, 2)
     (point, decrease), trace = op.apply(x), op.trace(x, deep=True)
     assert_allclose(point, trace.points[-1], atol=1e-12)
@@ -73,3 +74,35 @@ def test_a_product_costs_its_sets(rng):
     sets, x = [oa.Ball(centre, 9) for centre in normal(rng, (10, 3))], np.zeros(3)
     assert cost(oa.cyclic_projections(sets), x) == 10
     assert cost(oa.product_douglas_rachford(sets), x) == 11  # with the consensus
+
+
+def mixed_copies(z, A, B, C):
+    b = B((a := A(z[0] - 0.5 * z[2])) + z[1])
+    c = C(a - z[0] + 0.3 * b - z[1] + 0.25 * z[2] + 0.1 * A(z[1]))
+    return z[0] + 0.5 * (c - a), z[1] + 0.5 * (c - b), a
+
+
+@pytest.mark.parametrize("numba", [True, False])
+@pytest.mark.parametrize("size", [COMPILED // 3, COMPILED // 3 + 1, COMPILED])
+@pytest.mark.parametrize(("dtype", "centre"), [(float, 1), (np.float32, 1), (float, 1j)])
+def test_short_and_long_points_get_the_function_as_written(numba, size, dtype, centre, request):
+    if not numba:
+        request.getfixturevalue("without_numba")
+    rng = np.random.default_rng(size)
+    sets = [oa.Ball(0, 9), oa.Ball(np.full(size, centre), 5), oa.Ball(-1, 7)]
+    z = normal(rng, (3, size), dtype)
+    z.flags.writeable = False
+    expected = np.array(mixed_copies(z, *(M.project for M in sets)))
+    found = oa.Splitting(mixed_copies, sets, copies=3)(z)
+    assert found.dtype == expected.dtype
+    assert_allclose(found, expected, atol=20 * np.finfo(dtype).eps)
+
+
+@given(generators)
+def test_the_code_for_long_points_equals_the_trace(rng):
+    sets = [oa.Ball(c, 40) for c in normal(rng, (3, COMPILED))]
+    op, x = expression(rng, sets, 3), 5 * normal(rng, COMPILED)
+    x.flags.writeable = False
+    (point, decrease), trace = op.apply(x), op.trace(x, deep=True)
+    assert_allclose(point, trace.points[-1], atol=1e-12)
+    assert decrease == pytest.approx(trace.decrease, abs=1e-7)

@@ -83,21 +83,21 @@ def test_beside_other_sets_it_is_its_rows(extra, far, rng, request):
 
 @stores
 @routes
-@pytest.mark.parametrize("door", [nearest_point, feasible_point])
-def test_units_offsets_and_single_precision(store, extra, door, rng, request):
+@pytest.mark.parametrize("entry_point", [nearest_point, feasible_point])
+def test_units_offsets_and_single_precision(store, extra, entry_point, rng, request):
     if not extra:
         request.getfixturevalue("without_qp")
     A, b, x0 = normal(rng, (30, 8)), rng.random(30), 3 * normal(rng, 8)
-    x = door([Polyhedron(store(np.float32(A)), upper=np.float32(b))], np.float32(x0)).x
+    x = entry_point([Polyhedron(store(np.float32(A)), upper=np.float32(b))], np.float32(x0)).x
     assert x.dtype == np.float32 and (A @ x - b).max() < 1e-4
     shift = 1e8 * normal(rng, 8)
-    x = door([Polyhedron(store(A), upper=b + A @ shift)], x0 + shift).x - shift
+    x = entry_point([Polyhedron(store(A), upper=b + A @ shift)], x0 + shift).x - shift
     assert (A @ x - b).max() < 1e-4
-    if door is nearest_point:
+    if entry_point is nearest_point:
         assert_allclose(x, nearest_in_polyhedron(A, b, x0), atol=1e-4)
-    if extra or door is feasible_point:
+    if extra or entry_point is feasible_point:
         units = np.geomspace(1e-4, 1e4, 8)
-        x = door([Polyhedron(store(A * units), upper=b)], x0 / units).x * units
+        x = entry_point([Polyhedron(store(A * units), upper=b)], x0 / units).x * units
         assert (A @ x - b).max() < 1e-6
 
 
@@ -110,9 +110,9 @@ def test_an_empty_polyhedron(store, extra, rng, request):
     M = Polyhedron(store(A), lower=1)
     with pytest.raises(ValueError, match="empty"):
         M.project(np.zeros(5))
-    for door in (nearest_point, feasible_point):
+    for entry_point in (nearest_point, feasible_point):
         with pytest.warns(ConvergenceWarning, match="do not meet"):
-            result = door([M, Box(-9, 9)], np.zeros(5))
+            result = entry_point([M, Box(-9, 9)], np.zeros(5))
         assert (
             result.status == "inconsistent"
             and result.distances[0] > 0.1
