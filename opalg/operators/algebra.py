@@ -67,6 +67,10 @@ class Operator(HasTree):
         """How it is run: by plain steps, unless it has a memory."""
         return described(self, x0)
 
+    def _point_shape(self) -> Shape | None:
+        """That of its tree. The links of long chains know it without building one."""
+        return shape_of(tree_of(self))
+
     # What users ask. Each answer is a pass over the tree.
 
     def __call__(self, x: ArrayLike) -> Array:
@@ -197,6 +201,9 @@ class Compose(BuiltInOperator):
         parts = tuple(map(tree_of, self._links))
         return SequenceNode(op=self, parts=parts, shape=self._shape, **stated)
 
+    def _point_shape(self) -> Shape | None:
+        return self._shape if type(self) is Compose else super()._point_shape()
+
     def _rebuild(self, change: Change) -> Operator:
         return Compose(map(change, self._links))
 
@@ -261,6 +268,9 @@ class Combination(BuiltInOperator):
             shape=self._shape,
             **stated,
         )
+
+    def _point_shape(self) -> Shape | None:
+        return self._shape if type(self) is Combination else super()._point_shape()
 
     def _rebuild(self, change: Change) -> Operator:
         return replaced(self, _terms=tuple((w, change(op)) for w, op in self._terms))
@@ -345,10 +355,7 @@ def _combination(terms: WeightedOperators, shape: Shape | None) -> Combination:
 
 
 def _common_shape(ops: Iterable[Operator]) -> Shape | None:
-    def shape(op: Any) -> Shape | None:
-        return op._shape if type(op) in (Compose, Combination) else shape_of(tree_of(op))
-
-    return agreed_shape(ops, shape)
+    return agreed_shape(ops, lambda op: op._point_shape())
 
 
 def as_operator(value: object, name: str, beside: object = None) -> Operator:

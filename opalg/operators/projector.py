@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ..arrays import Array, like, norm
+from ..arrays import Array, Shape, like, norm
 from ..boundary import firm_move, guarded, name_of
 from ..errors import NotFiniteError
 from ..inputs import as_float, as_numbers, check_function
@@ -61,6 +61,9 @@ class Projector(BuiltInOperator):
             shape=own.shape,
             latex=lambda: f"P_{{{set_symbol(M)}}}",
         )
+
+    def _point_shape(self) -> Shape | None:
+        return traits_of(self.set).shape
 
     def __repr__(self) -> str:
         return f"P({self.set!r})"
