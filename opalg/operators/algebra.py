@@ -67,7 +67,7 @@ class Operator(HasTree):
         """How it is run: by plain steps, unless it has a memory."""
         return described(self, x0)
 
-    def _point_shape(self) -> Shape | None:
+    def _iterate_shape(self) -> Shape | None:
         """That of its tree. The links of long chains know it without building one."""
         return shape_of(tree_of(self))
 
@@ -201,8 +201,8 @@ class Compose(BuiltInOperator):
         parts = tuple(map(tree_of, self._links))
         return SequenceNode(op=self, parts=parts, shape=self._shape, **stated)
 
-    def _point_shape(self) -> Shape | None:
-        return self._shape if type(self) is Compose else super()._point_shape()
+    def _iterate_shape(self) -> Shape | None:
+        return self._shape if type(self) is Compose else super()._iterate_shape()
 
     def _rebuild(self, change: Change) -> Operator:
         return Compose(map(change, self._links))
@@ -269,8 +269,8 @@ class Combination(BuiltInOperator):
             **stated,
         )
 
-    def _point_shape(self) -> Shape | None:
-        return self._shape if type(self) is Combination else super()._point_shape()
+    def _iterate_shape(self) -> Shape | None:
+        return self._shape if type(self) is Combination else super()._iterate_shape()
 
     def _rebuild(self, change: Change) -> Operator:
         return replaced(self, _terms=tuple((w, change(op)) for w, op in self._terms))
@@ -355,7 +355,7 @@ def _combination(terms: WeightedOperators, shape: Shape | None) -> Combination:
 
 
 def _common_shape(ops: Iterable[Operator]) -> Shape | None:
-    return agreed_shape(ops, lambda op: op._point_shape())
+    return agreed_shape(ops, lambda op: op._iterate_shape())
 
 
 def as_operator(value: object, name: str, beside: object = None) -> Operator:

@@ -62,7 +62,7 @@ class Projector(BuiltInOperator):
             latex=lambda: f"P_{{{set_symbol(M)}}}",
         )
 
-    def _point_shape(self) -> Shape | None:
+    def _iterate_shape(self) -> Shape | None:
         return traits_of(self.set).shape
 
     def __repr__(self) -> str:
