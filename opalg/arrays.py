@@ -104,6 +104,11 @@ def real_vector(x: Array) -> Array:
     return flat.view(flat.real.dtype) if flat.dtype.kind == "c" else flat
 
 
+def real_if_it_is(x: Array) -> Array:
+    """A copy, which is of a real type if its imaginary part is 0."""
+    return (x if x.imag.any() else x.real).copy()
+
+
 def like(result: Array, x: Array) -> Array:
     """``result`` in the precision of ``x``, and complex if either is."""
     if result.dtype is x.dtype:

@@ -15,7 +15,7 @@ class ConvergenceWarning(OpalgWarning):
 
 
 class GuaranteeWarning(OpalgWarning):
-    """An operator with no guarantee is accelerated, or unequal steps have changed the problem."""
+    """An operator with no guarantee is accelerated, steps are unequal, or an adjoint is inexact."""
 
 
 class EmptyRowWarning(OpalgWarning):

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ..arrays import EPSILON, Array, inner, like, norm
+from ..kernels.linalg.adjoints import inexact
 from ..operators.algebra import Operator
 from ..operators.gradient_step import GradientStep, gradient_of
 from ..operators.linear import Linear, map_of
@@ -31,10 +32,13 @@ def constants(
     op: Operator, points: Sequence[Array], near: Callable[[Array, float], Array]
 ) -> Iterator[Check]:
     """Those of a gradient, a monotone map, a prox or a linear map."""
+    node = tree_of(op)
+    if mismatch := node.traits.mismatch:
+        yield Check("adjoint", repr(op), False, f"it has an {inexact(mismatch)}")
+        return
     if isinstance(op, Linear):
         yield _norm(op)
         return
-    node = tree_of(op)
     descends = isinstance(node, LeafNode) and node.formula.descent is not None
     leaf = gradient_of(op) if descends and isinstance(op, GradientStep) else op
     role = role_in(declared_tree(leaf))

@@ -15,7 +15,7 @@ class Check:
     claim : str
         ``"runs"``, ``"input untouched"``, ``"idempotent"``, ``"nearest"``, ``"averaged"``,
         ``"decrease"``, ``"symmetry"``, ``"monotone"``, ``"strong"``, ``"lipschitz"``,
-        ``"gradient"`` or ``"norm"``.
+        ``"gradient"``, ``"norm"`` or ``"adjoint"``.
     subject : str
         The operator or part.
     passed : bool or None

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays import EPSILON, Array, double, like, norm, squared_norm
 from ..inputs import as_row_values
+from ..kernels.linalg.adjoints import examined
 from ..kernels.linalg.matrices import as_dense_or_csr, is_matrix_free
-from ..kernels.linalg.norms import ROUGH, has_adjoint, lanczos_bounds, norm_bounds
+from ..kernels.linalg.norms import ROUGH, lanczos_bounds, norm_bounds
 from ..kernels.linalg.products import Products
 from ..kernels.sweeps.rows import Rows
 from ..sets.base import Set, projection_step, traits_of, validate
@@ -50,7 +51,7 @@ class Landweber(BuiltInOperator):
     _norm: float = attrs.field(eq=False)
 
     def __init__(self, A: Any, b: ArrayLike | Set) -> None:
-        products = _with_adjoint(Products(A).check())
+        products = with_adjoint(Products(A).check())
         if isinstance(b, Set):
             if not b.is_convex:
                 raise ValueError(
@@ -67,7 +68,7 @@ class Landweber(BuiltInOperator):
         A, b = self._products, self._b
         formula = Formula(
             lambda x: _step(self, x, x),
-            alpha=Fraction(1, 2),
+            alpha=None if A.mismatch else Fraction(1, 2),
             descent=lambda: descent(_gradient(self), self._norm**-2),
             translated=None if isinstance(b, Set) else partial(_translated, self),
             displaced=lambda x: lambda delta: _step(self, x + delta, delta),
@@ -75,6 +76,7 @@ class Landweber(BuiltInOperator):
         epsilon = traits_of(b).epsilon if isinstance(b, Set) else EPSILON[b.dtype.char]
         traits = Traits(
             epsilon=max(epsilon, EPSILON[A.dtype.char]),
+            mismatch=A.mismatch,
             system=A,
             distances=lambda x: [_distance(self, double(x))],
         )
@@ -85,6 +87,8 @@ class Landweber(BuiltInOperator):
 
     @property
     def guarantee(self) -> Guarantee:
+        if self._products.mismatch:
+            return Guarantee.NONE
         exact = not isinstance(self._b, Set) or self._b.is_affine
         return Guarantee.EXACT if exact else Guarantee.BOUND
 
@@ -94,16 +98,16 @@ class Landweber(BuiltInOperator):
         return np.asarray(target - image)
 
 
-def _with_adjoint(A: Products) -> Products:
-    if is_matrix_free(A.A) and not has_adjoint(A):
-        raise ValueError("A.rmatvec is not the adjoint of A.matvec: ⟨A x, y⟩ ≠ ⟨x, Aᴴ y⟩.")
-    return A
+def with_adjoint(A: Products) -> Products:
+    """The caller's A, once it has been ``examined``."""
+    return examined(A, "A", "A.rmatvec is not the adjoint of A.matvec: ⟨A x, y⟩ ≠ ⟨x, Aᴴ y⟩.")
 
 
 def for_cuts(A: Products) -> Landweber:
     """The step for ``A x = 0``, with a rough norm. Use only its cuts, which do not rest on that."""
     op = object.__new__(Landweber)
-    size = lanczos_bounds(_with_adjoint(A), ROUGH).lower
+    size = lanczos_bounds(A, ROUGH).lower
+    A = replaced(A, mismatch=0.0)  # a route needs no guarantee, as its answer is checked
     return replaced(op, _products=A, _b=np.zeros(A.shape[0]), _norm=size or 1.0)
 
 

@@ -24,7 +24,9 @@ class Linear(BuiltInOperator):
     Parameters
     ----------
     A : array_like, sparse matrix, LinearOperator, or a pair of functions
-        A SciPy or PyLops operator, or the map and its adjoint. The adjoint is tested once.
+        A SciPy or PyLops operator, or the map and its adjoint. It may be linear over the reals
+        alone, like a real FFT. The adjoint is tested once: a wrong one is refused, and a rough one
+        gives a ``GuaranteeWarning`` and no proof.
     norm : float, optional
         An upper bound of ``‖A‖``. If there is none, one is estimated when it is first needed.
     shape : int or tuple of int, optional
@@ -77,11 +79,19 @@ class Linear(BuiltInOperator):
             role=Role(Kind.ADJOINT if self._adjoint else Kind.LINEAR),
             source=(self._map, self._norm),
         )
-        epsilon = EPSILON[self._map.products.dtype.char]
+        A = self._map.products
+        traits = Traits(
+            minimises=True,
+            evaluated=True,
+            ends=ends(self),
+            gives_reals=A.real_ends is not None and A.real_ends[not self._adjoint],
+            mismatch=A.mismatch,
+            epsilon=EPSILON[A.dtype.char],
+        )
         return LeafNode(
             op=self,
             formula=formula,
-            traits=Traits(minimises=True, evaluated=True, ends=ends(self), epsilon=epsilon),
+            traits=traits,
             check=partial(_check_point, self),
             latex=lambda: r"K^\top" if self._adjoint else "K",
         )

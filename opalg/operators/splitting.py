@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Shape
+from ..arrays import Array, Shape, real_if_it_is
 from ..boundary import name_of
 from ..inputs import as_count, as_point, as_shape, as_tuple, check_function, needs
 from ..schemes.decrease import common_point_multipliers
@@ -18,9 +18,9 @@ from ..schemes.notation import equations
 from ..schemes.recording import record
 from ..schemes.scheme import Scheme
 from ..sets.base import Set
-from ..tree.building import Change, tree_of
+from ..tree.building import Change, declared_tree, tree_of
 from ..tree.nodes import Node, SchemeNode
-from ..tree.shapes import accept
+from ..tree.shapes import accept, in_real_spaces
 from ..values import immutable, replaced
 from .algebra import BuiltInOperator, Operator
 from .linear import Linear
@@ -113,7 +113,9 @@ class Splitting(BuiltInOperator):
     def unpack(self, z: ArrayLike) -> tuple[Array, ...]:
         """The copies in an iterate, each as a new array of its own shape."""
         iterate = accept(tree_of(self), as_point(z, "z"), "z")
-        return tuple(copy.copy() for copy in self._layout.split(iterate))
+        real = in_real_spaces(self._scheme, declared_tree(self).parts)
+        copies = enumerate(self._layout.split(iterate))
+        return tuple(real_if_it_is(copy) if j in real else copy.copy() for j, copy in copies)
 
     def _node(self) -> Node:
         parts = tuple(map(tree_of, self._calls))

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import EPSILON, Array, double, inner, norm
 from ..iteration.result import Status
 from ..kernels.linalg.matrices import is_matrix_free, size_product, terms
+from ..kernels.linalg.norms import probed_lengths
 from ..kernels.linalg.products import Products
 from ..polyhedra.farkas import (
     CANCELS,
@@ -71,8 +72,10 @@ def _each_row(problem: Equations, x: Array, r: Array, tolerance: Tolerance) -> C
     t = entry_tolerances(x, x0, sides.min(where=sides > 0, initial=math.inf), tolerance)
     t += coupled_rounding(x, norms, tolerance.epsilon)
     if is_matrix_free(A.A):  # its rows cannot be read, so they are judged together
-        size = norm(norms * x) + norm(b)
-        return Condition(norm(r), norm(norms * t), size, "A x misses b")
+        allowed = probed_lengths(lambda v: A.forward(t * v), x.shape)
+        return Condition(
+            norm(r * scales), norm(allowed * scales), norm(x) + norm(sides), "A x misses b"
+        )
     misses = np.abs(r)
     # Σ |aⱼ| tⱼ is at least |Σ aⱼ ± tⱼ|, which is cheaper to have, and settles most rows.
     allowed = np.abs(A.forward(t))
@@ -117,8 +120,10 @@ def _error(
 
 
 def _check_ray(problem: Equations, x: Array, r: Array, y: Array, tolerance: Tolerance) -> Verdict:
-    """Aᴴ y = 0, and ⟨y, b⟩ is not 0. Equations take y with either sign."""
+    """Aᴴ y = 0, and ⟨y, b⟩ is not 0. That takes a true adjoint. y may have either sign."""
     A, b, _, scales, norms, _ = problem
+    if A.mismatch:
+        return Verdict(None)
     if is_matrix_free(A.A):
         errors = CANCELS * norms * norm(y)
         sizes = norm(y) * (norm(norms * x) + norm(b))

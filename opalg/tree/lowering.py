@@ -12,7 +12,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..arrays import EPSILON, Array, Move, Shape, double, has_finite_square, real_vector
+from ..arrays import (
+    EPSILON,
+    Array,
+    Move,
+    Shape,
+    double,
+    has_finite_square,
+    real_if_it_is,
+    real_vector,
+)
 from ..boundary import firm_move
 from ..inputs import as_point
 from ..schemes.carrying import Carried, carried_calls
@@ -38,7 +47,7 @@ from .nodes import (
     projected_set,
 )
 from .properties import scheme_decrease, seeks_fixed_point
-from .shapes import accept
+from .shapes import accept, in_real_spaces
 from .writing import StepFunction
 
 _WORTH_STACKING = 4  # so many projections onto rows, in turn, are quicker as one sweep
@@ -100,7 +109,7 @@ def lower_row(
     """From an iterate to one point of its step, as a new array."""
     step = _StepCode()
     v = step.calls(scheme, parts, layout, INPUT, {})[0]
-    move = StepFunction(step.code, step.code.sum(_terms(row, v), fused=True), {}).move
+    move = StepFunction(step.code, step.point(row, v, in_real_spaces(scheme, parts)), {}).move
     return lambda z: move(z)[0]
 
 
@@ -255,11 +264,10 @@ class _StepCode:
         """v, the decrease of each call, and the calls to keep for the next step."""
         v, decreases, made = list(self.code.split(z, layout)), [], []
         memories: dict[int, Carried] = {}
-        shapes = layout.shapes or [()] * scheme.size
+        shapes, real = layout.shapes or [()] * scheme.size, in_real_spaces(scheme, parts)
         for i, (part, row) in enumerate(zip(parts, scheme.arguments, strict=True)):
             source, target = part.traits.ends or ((), ())
-            u = self.code.sum(_terms(row, v), fused=True)
-            u = self.reshaped(u, shapes[min(row, default=0)], source)
+            u = self.reshaped(self.point(row, v, real), shapes[min(row, default=0)], source)
             if i in carried:
                 memory = memories.setdefault(carried[i], Carried(lower(part)))
                 point, g = (
@@ -274,6 +282,11 @@ class _StepCode:
             v.append(self.reshaped(point, target, shapes[len(v)]))
             decreases.append(g)
         return v, decreases, [(memory, *made[k]) for k, memory in memories.items()]
+
+    def point(self, row: Vector, v: Sequence[str], real: set[int]) -> str:
+        """row · v, which is of a real type in a ``real`` space."""
+        point = self.code.sum(_terms(row, v), fused=True)
+        return point if real.isdisjoint(row) else self.code.plain(real_if_it_is, [point])[0]
 
     def reshaped(self, point: str, shape: Shape, wanted: Shape) -> str:
         """A matrix takes and gives vectors, whatever shapes its spaces have. () is unknown."""

@@ -29,6 +29,8 @@ class Traits(NamedTuple):
     minimises: bool = False  # it need share no fixed point with the other leaves
     evaluated: bool = False  # it gives a value, such as a gradient, and no next point
     ends: tuple[Shape, Shape] | None = None  # the shapes that a linear map takes and gives
+    gives_reals: bool = False  # it is linear only over the reals, and its range is real
+    mismatch: float = 0.0  # by what share the adjoint of its linear map is wrong
     epsilon: float = 0.0  # the precision to which its data can be consistent
     cost: int = 1  # the projections in one application
     system: Rows | Products | None = None  # its linear equations or inequalities

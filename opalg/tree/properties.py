@@ -107,3 +107,8 @@ def generators(node: Node) -> list[Any]:
     """The sources of the random numbers that it draws."""
     controls = (each.control for each in nodes(node))
     return [control.bit_generator for control in controls if hasattr(control, "bit_generator")]
+
+
+def with_inexact_adjoint(node: Node) -> Node | None:
+    """The first leaf whose linear map has failed the test of its adjoint."""
+    return next((each for each in nodes(node) if each.traits.mismatch), None)

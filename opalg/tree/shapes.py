@@ -1,5 +1,6 @@
 """The pass that says which points a tree takes. They are never broadcast."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 from ..arrays import Array, Shape
 from ..inputs import agreed_shape, wrong_shape
 from ..schemes.layout import Layout
+from ..schemes.model import Kind, Role
+from ..schemes.scheme import Scheme
+from ..schemes.spaces import modelled
 from ..sets.base import validate
 from ..values import remembered
 from .nodes import Node
@@ -96,3 +100,16 @@ def _is_stack(node: Node, x: Array) -> bool:
     except ValueError:
         return False
     return True
+
+
+def in_real_spaces(scheme: Scheme, calls: Sequence[Node]) -> set[int]:
+    """The entries of v that lie in a real space of a map which is linear only over the reals.
+
+    An iterate has one type, so there they may come with an imaginary part of 0.
+    """
+    if not any(T.traits.gives_reals for T in calls):
+        return set()
+    roles = [Role(Kind.LINEAR if T.traits.ends else Kind.RESOLVENT) for T in calls]
+    spaces = modelled(scheme, roles, range(1, len(calls) + 1)).spaces
+    real = {spaces[scheme.copies + i] for i, T in enumerate(calls) if T.traits.gives_reals}
+    return {j for j, space in enumerate(spaces) if space in real}

@@ -13,8 +13,9 @@ from ...arrays import EPSILON, Array, Shape, like
 from ...boundary import guarded, name_of, named, without_a_copy
 from ...inputs import as_numbers
 from ...values import Value, brief, immutable
+from .adjoints import examined
 from .matrices import is_matrix_free
-from .norms import ROUGH, TIGHT, Bounds, has_adjoint, lanczos_bounds, norm_bounds
+from .norms import ROUGH, TIGHT, Bounds, norm_bounds
 from .products import Products
 
 
@@ -27,14 +28,13 @@ class _Functions(Value):
     dims: Shape
     dimsd: Shape
     dtype: np.dtype[Any]
-    is_real: bool  # whether the domain is, whatever the range
 
     @property
     def shape(self) -> Shape:
         return math.prod(self.dimsd), math.prod(self.dims)
 
     def matvec(self, x: Array) -> Any:
-        return self.forward((x.real if self.is_real else x).reshape(self.dims))
+        return self.forward(x.reshape(self.dims))
 
     def rmatvec(self, y: Array) -> Any:
         return self.backward(y.reshape(self.dimsd))
@@ -53,7 +53,11 @@ def _as_functions(pair: Any, shape: Shape | None) -> _Functions:
             "the second must be the adjoint of the first."
         )
     dtype = np.result_type(image, back, np.float32)
-    return _Functions(forward, backward, shape, image.shape, dtype, back.dtype.kind != "c")
+    return _Functions(forward, backward, shape, image.shape, dtype)
+
+
+def _name(A: Any) -> str:
+    return name_of(A.forward) if isinstance(A, _Functions) else brief(A)
 
 
 @immutable
@@ -77,31 +81,35 @@ class LinearMap(Value):
         domain, range_ = (
             tuple(map(int, getattr(A, *own))) for own in (("dims", [n]), ("dimsd", [m]))
         )
-        self._store(products=products, domain=shape or domain, range=range_)
-        self._store(is_shaped=shape is not None)
-        if is_matrix_free(A) and not has_adjoint(products):
-            raise ValueError(
-                f"Linear({self!r}) has a wrong adjoint: ⟨A x, y⟩ differs from ⟨x, Aᴴ y⟩."
-            )
+        name = f"Linear({_name(A)})" if is_matrix_free(A) else ""
+        refusal = f"{name} has a wrong adjoint: ⟨A x, y⟩ differs from ⟨x, Aᴴ y⟩."
+        self._store(products=examined(products, name, refusal), is_shaped=shape is not None)
+        self._store(domain=shape or domain, range=range_)
 
     def __repr__(self) -> str:
+        return _name(self.products.A)
+
+    @property
+    def _pair(self) -> _Functions | None:
+        """The user's functions, if they can be handed the points as they are."""
         A = self.products.A
-        return name_of(A.forward) if isinstance(A, _Functions) else brief(A)
+        return A if isinstance(A, _Functions) and self.products.real_ends is None else None
 
     def function(self, adjoint: bool) -> Callable[[Array], Array]:
         """The product, as a new array."""
-        if isinstance(self.products.A, _Functions):
-            return self._guarded(self.products.A, adjoint, lends=True)
+        if self._pair is not None:
+            return self._guarded(self._pair, adjoint, lends=True)
         times = self.products.backward if adjoint else self.products.forward
+        target = self.domain if adjoint else self.range
+        if self.products.real_ends is not None:  # a complex point may have a real image
+            return lambda x: like(times(x.ravel()), x.real).reshape(target)
         if len(self.domain) == len(self.range) == 1:
             return lambda x: like(times(x.ravel()), x)
-        target = self.domain if adjoint else self.range
         return lambda x: like(times(x.ravel()), x).reshape(target)
 
     def in_place(self, adjoint: bool) -> Callable[[Array], Array] | None:
         """The same on points of just the right shape, if it is quicker for writing to them."""
-        A = self.products.A
-        return self._guarded(A, adjoint, lends=False) if isinstance(A, _Functions) else None
+        return None if self._pair is None else self._guarded(self._pair, adjoint, lends=False)
 
     def _guarded(self, A: _Functions, adjoint: bool, *, lends: bool) -> Callable[[Array], Array]:
         own = A.backward if adjoint else A.forward
@@ -113,16 +121,11 @@ class LinearMap(Value):
 
     @cached_property
     def bounds(self) -> Bounds:
-        return self._bounds(TIGHT)
+        return norm_bounds(self.products, TIGHT)
 
     @cached_property
     def rough_bounds(self) -> Bounds:
-        return self._bounds(ROUGH)
-
-    def _bounds(self, ratio: float) -> Bounds:
-        A = self.products.A
-        mixed = isinstance(A, _Functions) and A.is_real and A.dtype.kind == "c"  # it has no matrix
-        return (lanczos_bounds if mixed else norm_bounds)(self.products, ratio)
+        return norm_bounds(self.products, ROUGH)
 
     def exceeds(self, norm: float) -> bool:
         """Whether some point is stretched by more than this, beyond rounding."""

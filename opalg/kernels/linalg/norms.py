@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import EPSILON, FEW_ROUNDINGS, Array, Shape, double, inner, norm
+from ...arrays import EPSILON, FEW_ROUNDINGS, Array, Shape, norm
 from .products import Products
 
 TIGHT = 1.01  # a step that rests on such a bound is at most 2% shorter than it might be
 ROUGH = 2.0  # this takes about ten steps, and the bound from below is then within a few percent
 _RISK = 1e-10  # the chance that the random start hides the leading singular vector
 _SMALL = 100_000  # the SVD of so many entries costs no more than the steps would
-_MISMATCH = 1e-3  # a wrong adjoint misses by far more, and single precision by far less
+_NOISY = 10  # times the usual share, beyond which a row's rounding shows terms that cancel
 _PROBES = 8  # random products, for the lengths of rows or columns
 
 
@@ -34,7 +34,7 @@ class Bounds(NamedTuple):
 
 def norm_bounds(A: Products, ratio: float = TIGHT) -> Bounds:
     """Those of an SVD if A is small, and else Lanczos's."""
-    if math.prod(A.shape) > _SMALL:
+    if math.prod((A := A.over_reals()).shape) > _SMALL:
         return lanczos_bounds(A, ratio)
     largest = float(np.linalg.norm(A.dense(), 2))
     return Bounds(largest, largest * (1 + FEW_ROUNDINGS * EPSILON["d"]), exact=True)
@@ -42,7 +42,7 @@ def norm_bounds(A: Products, ratio: float = TIGHT) -> Bounds:
 
 def lanczos_bounds(A: Products, ratio: float) -> Bounds:
     """Bounds that are within this ratio of each other."""
-    diagonal, above = list[float](), list[float]()
+    A, diagonal, above = A.over_reals(), list[float](), list[float]()
     ceiling = math.log(math.sqrt(2 * A.shape[1]) / _RISK)  # of log p(‖A‖²)
     for alpha, beta in _bidiagonal(A):
         diagonal.append(alpha)
@@ -61,7 +61,7 @@ def lanczos_bounds(A: Products, ratio: float) -> Bounds:
 
 def _bidiagonal(A: Products) -> Iterator[tuple[float, float]]:
     """The entries α and β of Golub and Kahan's recurrence."""
-    v = _random(A.shape[1], A, np.random.default_rng(0))
+    v = random_vector(A.shape[1], A, np.random.default_rng(0))
     u, beta = np.zeros(A.shape[0]), 0.0
     while True:
         u = A.forward(v) - beta * u
@@ -71,18 +71,8 @@ def _bidiagonal(A: Products) -> Iterator[tuple[float, float]]:
         yield alpha, beta
 
 
-def has_adjoint(A: Products) -> bool:
-    """Whether ⟨A x, y⟩ = ⟨x, Aᴴ y⟩, for a random x, and a y that leans towards A x."""
-    rng = np.random.default_rng(0)
-    x = _random(A.shape[1], A, rng)
-    image = double(A.forward(x))
-    y = _random(A.shape[0], A, rng) / 2 + image / (norm(image) or 1)
-    back = A.backward(y)
-    size = max(norm(image), norm(back) / math.sqrt(len(x)))
-    return abs(inner(image, y) - inner(x, back)) <= _MISMATCH * size
-
-
-def _random(count: int, A: Products, rng: np.random.Generator) -> Array:
+def random_vector(count: int, A: Products, rng: np.random.Generator) -> Array:
+    """Of length 1, and complex if A is."""
     v = rng.standard_normal(count)
     if A.dtype.kind == "c":
         v = v + 1j * rng.standard_normal(count)
@@ -92,6 +82,18 @@ def _random(count: int, A: Products, rng: np.random.Generator) -> Array:
 def probed_column_norms(A: Products) -> Array:
     """Within a factor of about 2, from products alone."""
     return probed_lengths(A.backward, A.shape[:1])
+
+
+def probed_row_sizes(A: Products, lengths: Array) -> Array:
+    """The size of each row's terms. Where they cancel, that shows in its rounding alone."""
+    noise = probed_rounding(A.forward, A.shape[1:])
+    epsilon = max(norm(noise) / norm(lengths), EPSILON["d"])
+    return np.asarray((noise / (_NOISY * epsilon)).clip(lengths, lengths.max()))
+
+
+def probed_rounding(product: Callable[[Array], Array], shape: Shape) -> Array:
+    """That in each entry of a random product. It shows when a multiple is rounded otherwise."""
+    return probed_lengths(lambda v: product(math.pi * v) / math.pi - product(v), shape)
 
 
 def probed_lengths(product: Callable[[Array], Array], shape: Shape) -> Array:

@@ -1,16 +1,33 @@
 """Products with a matrix or a matrix-free operator, and with its adjoint."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from typing_extensions import Self
 
-from ...arrays import Array, Shape, double, has_finite_square
+from ...arrays import Array, Shape, double, has_finite_square, real_vector
 from ...boundary import without_a_copy
 from ...errors import NotFiniteError
 from ...inputs import as_numbers, floating_type
 from ...values import Value, immutable, replaced
 from .matrices import Matrix, as_dense_or_csr, dense_rows, is_matrix_free, product, row_scales
+
+
+class MatrixFree(NamedTuple):
+    """A matrix by its products."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    matvec: Callable[[Array], Array]
+    rmatvec: Callable[[Array], Array]
+
+
+class RealEnds(NamedTuple):
+    """For a map that is linear only over the reals: which of its two spaces are real."""
+
+    domain: bool
+    range: bool
 
 
 @immutable
@@ -23,9 +40,12 @@ class Products(Value):
     A: Any
     flipped: bool
     lends: bool
+    real_ends: RealEnds | None  # of A itself. ``adjoints.py`` finds out this and the next
+    mismatch: float  # by what share its adjoint is wrong
 
     def __init__(self, A: Any, *, lends: bool = False) -> None:
         self._store(A=A if is_matrix_free(A) else as_dense_or_csr(A), flipped=False, lends=lends)
+        self._store(real_ends=None, mismatch=0.0)
 
     def check(self) -> Self:
         """Refuse a matrix that holds NaN or infinity. This reads all of it."""
@@ -60,10 +80,18 @@ class Products(Value):
         A = self.A
         if not is_matrix_free(A):
             return product(A.T, x.conj()).conj() if adjoint else product(A, x)
+        if self.real_ends is not None:
+            takes_reals, gives_reals = self.real_ends[:: -1 if adjoint else 1]
+            y = self.as_given(x.real if takes_reals else x + 0j, adjoint)
+            return np.ascontiguousarray(y.real) if gives_reals else y
         if x.dtype.kind == "c" and self.dtype.kind != "c":  # a real operator may drop the rest
-            return self._times(x.real, adjoint) + 1j * self._times(x.imag, adjoint)
+            return self.as_given(x.real, adjoint) + 1j * self.as_given(x.imag, adjoint)
+        return self.as_given(x, adjoint)
+
+    def as_given(self, x: Array, adjoint: bool) -> Array:
+        """An operator's own product, as a new vector."""
         try:
-            times = A.rmatvec if adjoint else A.matvec
+            times = self.A.rmatvec if adjoint else self.A.matvec
             y = without_a_copy(times, x) if self.lends else times(x.copy())
         except (NotImplementedError, AttributeError) as error:
             if not adjoint:
@@ -74,6 +102,23 @@ class Products(Value):
             raise NotFiniteError("A returned NaN or infinity.")
         return y
 
+    def over_reals(self, ends: RealEnds | None = None) -> "Products":
+        """A map that is linear only over the reals, as one between the ``real_vector`` of points.
+
+        By default its ``ends`` are its own. Any other map is returned as it is.
+        """
+        if self.real_ends is None:
+            return self
+        source, target = ends or self.real_ends[:: -1 if self.flipped else 1]
+        m, n = self.shape
+        real = MatrixFree(
+            (m if target else 2 * m, n if source else 2 * n),
+            np.dtype(self.dtype.char.lower()),
+            lambda x: as_reals(self.forward(from_reals(x, source)), target),
+            lambda y: as_reals(self.backward(from_reals(y, target)), source),
+        )
+        return replaced(Products(real), mismatch=self.mismatch)
+
     def dense(self) -> Array:
         """The matrix, in double precision. An operator is applied to the fewer unit vectors."""
         (m, n), A = self.shape, self.A
@@ -82,3 +127,15 @@ class Products(Value):
         if n <= m:
             return double(np.stack([self.forward(e) for e in np.eye(n)], axis=1))
         return double(np.stack([self.backward(e).conj() for e in np.eye(m)]))
+
+
+def as_reals(x: Array, is_real: bool) -> Array:
+    """A vector, or each column, with its real and imaginary parts in turn unless it ``is_real``."""
+    if is_real:
+        return x
+    return real_vector(np.ascontiguousarray(x.T + 0j)).reshape(*x.shape[1:], -1).T
+
+
+def from_reals(x: Array, is_real: bool) -> Array:
+    """The inverse of ``as_reals``."""
+    return x if is_real else x[::2] + 1j * x[1::2]

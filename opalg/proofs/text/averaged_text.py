@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
+from ...kernels.linalg.adjoints import inexact
 from ...operators.projector import Map
 from ...operators.wrapper import Wrapper
 from ...schemes.identity import left_over, squares
@@ -11,7 +12,7 @@ from ...schemes.notation import equations, linear, names, number, weighted
 from ...tree import averaging, printing
 from ...tree.averaging import Alpha, Derivation
 from ...tree.nodes import Node, SchemeNode, SequenceNode, SumNode
-from ...tree.properties import misused_value, varies
+from ...tree.properties import misused_value, varies, with_inexact_adjoint
 from ...values import abridged
 
 
@@ -103,6 +104,8 @@ def obstacle(node: Node) -> str:
     """Why it is not known to be averaged."""
     if (value := misused_value(node)) is not None:
         return f"{value!r} gives a value, and is no step of its own"
+    if (rough := with_inexact_adjoint(node)) is not None:
+        return f"{rough!r} has an {inexact(rough.traits.mismatch)}"
     if (culprit := _unknown_part(node)) is not None:
         M = culprit.traits.set
         if M is not None and not M.is_convex:

@@ -14,7 +14,7 @@ from ...schemes.scheme import Scheme
 from ...schemes.spaces import modelled
 from ...tree.building import tree_of
 from ...tree.modelling import inclusion_of, model_of
-from ...tree.properties import misused_value
+from ...tree.properties import misused_value, with_inexact_adjoint
 
 
 class Statement(NamedTuple):
@@ -34,6 +34,8 @@ def statement(op: Operator) -> Statement | None:
         inertia = op.weight
         op = op.op
     if misused_value(node := tree_of(op)) is not None or (found := model_of(node)) is None:
+        return None
+    if with_inexact_adjoint(node) is not None:
         return None
     model, leaves = found.model, [leaf.op for leaf in found.leaves]
     roles = tuple(

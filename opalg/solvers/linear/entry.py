@@ -15,12 +15,15 @@ from ...iteration.driver import Run
 from ...iteration.options import Limits, Options, split_options
 from ...iteration.outcome import Process
 from ...iteration.result import Result, Status
-from ...kernels.linalg.products import Products
+from ...kernels.linalg.adjoints import caveat
+from ...kernels.linalg.products import Products, RealEnds, as_reals, from_reals
 from ...operators.kaczmarz import warn_of_empty_rows
+from ...operators.landweber import with_adjoint
 from ...optimality.linear import Equations, check_fit, check_solution
 from ...optimality.tolerance import Tolerance
 from ...tree.audit import distances
 from ...tree.building import tree_of
+from ..presolve import converted
 from ..search import Route, outcome, search
 from . import routes, together
 from .lockstep import in_lockstep
@@ -50,7 +53,7 @@ def solve_linear(
     Parameters
     ----------
     A : array_like, sparse matrix or LinearOperator
-        Of any shape and rank.
+        Of any shape and rank. If it is linear only over the reals, real unknowns stay real.
     b : array_like
         A vector, or one right side in each column. Then ``x`` has as many columns, each meets its
         own tolerance, and the status is the worst of theirs.
@@ -66,11 +69,11 @@ def solve_linear(
     array([1., 7., 1.])
     """
     limits, watching = split_options(options)
-    problems = _problems(A, b, x0, limits, fit=False)
+    problems, ends = _problems(A, b, x0, limits, fit=False)
     for problem in problems:
         if (void := _impossible_rows(problem)).size:
             warn_of_empty_rows(void)
-    return _run(problems, _solving).solve(*watching)
+    return _run(problems, ends, _solving).solve(*watching)
 
 
 def least_squares(
@@ -96,12 +99,12 @@ def least_squares(
     array([[2., 3.]])
     """
     limits, watching = split_options(options)
-    problems = _problems(A, b, x0, limits, fit=True)
+    problems, ends = _problems(A, b, x0, limits, fit=True)
     if not (weight := as_float(damp, "damp", minimum=0)):
-        return _run(problems, _fitting).solve(*watching)
+        return _run(problems, ends, _fitting).solve(*watching)
     problems = [problem._replace(x0=np.zeros_like(problem.x0)) for problem in problems]
     larger = routes.damped_system(problems[0].system, weight)
-    return _run(problems, partial(_fitting, damp=weight, larger=larger)).solve(*watching)
+    return _run(problems, ends, partial(_fitting, damp=weight, larger=larger)).solve(*watching)
 
 
 def _solving(problem: LinearProblem, first: Sequence[Route] = ()) -> Process:
@@ -111,7 +114,7 @@ def _solving(problem: LinearProblem, first: Sequence[Route] = ()) -> Process:
     x, advice = like(found.candidate.x, problem.x0), dict(_ADVICE)
     if found.status is Status.INCONSISTENT:
         advice[found.status] = _no_solution(problem, x)
-    end = outcome(found, x, problem.limits, advice)
+    end = outcome(found, x, problem.limits, advice).noting(caveat(problem.system.products.mismatch))
     if found.candidate.ray is not None:
         end = attrs.evolve(end, multipliers=partial(tuple, found.candidate.ray))
     return end.noting(_TO_FIT) if end.failed and problem.limits.has_tolerance else end
@@ -121,7 +124,8 @@ def _fitting(problem: LinearProblem, damp: float = 0.0, larger: System | None = 
     check = partial(check_fit, _equations(problem, damp), tolerance=problem.tolerance)
     listed = routes.to_fit(problem) if larger is None else routes.to_damp(problem, damp, larger)
     found = yield from search(problem.x0, listed, check, problem.limits)
-    return outcome(found, like(found.candidate.x, problem.x0), problem.limits, _ADVICE)
+    end = outcome(found, like(found.candidate.x, problem.x0), problem.limits, _ADVICE)
+    return end.noting(caveat(problem.system.products.mismatch))
 
 
 def _equations(problem: LinearProblem, damp: float = 0.0) -> Equations:
@@ -143,9 +147,13 @@ def _no_solution(problem: LinearProblem, x: Array) -> str:
 
 def _problems(
     A: Any, b: Any, x0: ArrayLike | None, limits: Limits, *, fit: bool
-) -> list[LinearProblem]:
-    """One for each right side. With no start, the data sets the precision."""
-    products = Products(A)
+) -> tuple[list[LinearProblem], RealEnds]:
+    """One for each right side, and the ends at which it has the caller's own vectors.
+
+    With no start, the data sets the precision. A map that is linear only over the reals gets the
+    real and imaginary parts of its complex vectors.
+    """
+    products = with_adjoint(Products(A))
     (m, n), right = products.shape, as_array(b.toarray() if is_sparse(b) else b, "b")
     several = right.ndim == 2 and len(right) == m and right.shape[1] > 1
     sides = [as_row_values(side, "b", (m, n)) for side in (right.T if several else [right])]
@@ -155,6 +163,14 @@ def _problems(
             f"x0 has shape {start.shape}, but A has shape {(m, n)}: x0 needs shape "
             f"{f'{(n, len(sides))} or ' * several}{(n,)}, one entry for each column."
         )
+    ends = RealEnds(domain=True, range=True)
+    if (own := products.real_ends) is not None:
+        start = start.real if x0 is None else start
+        ends = RealEnds(
+            own.domain and start.dtype.kind != "c", own.range and right.dtype.kind != "c"
+        )
+        products, start = products.over_reals(ends), as_reals(start, ends.domain)
+        sides = [as_reals(side, ends.range) for side in sides]
     system = System(products, share=1 / len(sides))
     _ = system.row_scales  # this reads A, and refuses NaN
     problems = []
@@ -162,13 +178,16 @@ def _problems(
         epsilon = max(EPSILON[side.dtype.char], EPSILON[x.dtype.char])
         tolerance = Tolerance(limits.relative(epsilon), limits.atol, epsilon)
         problems.append(LinearProblem(system, side, np.array(x), fit, limits, tolerance))
-    return problems
+    return problems, ends
 
 
-def _run(problems: list[LinearProblem], process: Callable[[LinearProblem], Process]) -> Run:
+def _run(
+    problems: list[LinearProblem], ends: RealEnds, process: Callable[[LinearProblem], Process]
+) -> Run:
     system, limits, x0 = problems[0].system, problems[0].limits, problems[0].x0
 
     def furthest_row(x: Array) -> list[float]:
+        x = as_reals(x, ends.domain)
         columns = zip(problems, x.reshape(len(x), -1).T, strict=True)
         return [max(distances(tree_of(system.operator(problem.b)), y)[0] for problem, y in columns)]
 
@@ -178,7 +197,19 @@ def _run(problems: list[LinearProblem], process: Callable[[LinearProblem], Proce
         whole = _swept_together(problems)
     else:
         whole = in_lockstep(list(map(process, problems)), limits)
+    if not all(ends):
+        whole = _in_complex_vectors(whole, ends)
     return Run(whole, limits, lambda x: like(x, x0).copy(), furthest_row)
+
+
+def _in_complex_vectors(process: Process, ends: RealEnds) -> Process:
+    """A run on real and imaginary parts, as the caller knows it."""
+    point = partial(from_reals, is_real=ends.domain)
+    end = yield from converted(process, lambda candidate: candidate, point)
+    if end.multipliers is not None:
+        rays = [from_reals(y, ends.range) for y in end.multipliers()]
+        end = attrs.evolve(end, multipliers=partial(tuple, rays))
+    return attrs.evolve(end, iterate=point(end.iterate))
 
 
 def _swept_together(problems: list[LinearProblem]) -> Process:

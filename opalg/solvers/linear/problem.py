@@ -11,12 +11,12 @@ from ...inputs import is_sparse
 from ...iteration.coordinates import Coordinates
 from ...iteration.options import Limits
 from ...kernels.linalg.matrices import on_disk
-from ...kernels.linalg.products import Products
+from ...kernels.linalg.products import MatrixFree, Products
 from ...kernels.linalg.residuals import precise_values
 from ...optimality.evidence import Candidate
 from ...optimality.tolerance import Tolerance
 from ..presolve import moved_back
-from .system import MatrixFree, System
+from .system import System
 
 
 class LinearProblem(NamedTuple):

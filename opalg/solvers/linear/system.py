@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +13,8 @@ from ...inputs import is_sparse
 from ...kernels.linalg import scaling
 from ...kernels.linalg.factorisation import Factorisation
 from ...kernels.linalg.matrices import as_dense_or_csr, entry_count, is_matrix_free, on_disk, slices
-from ...kernels.linalg.norms import probed_column_norms
-from ...kernels.linalg.products import Products
+from ...kernels.linalg.norms import probed_column_norms, probed_lengths, probed_row_sizes
+from ...kernels.linalg.products import MatrixFree, Products
 from ...kernels.sweeps.rows import Rows
 from ...operators.algebra import Operator
 from ...operators.kaczmarz import Kaczmarz, over_rows, reordered, sweep_of, with_side
@@ -32,15 +30,6 @@ _MOST_ENTRIES, _MOST_OPERATIONS = 4e7, 2e10  # of an SVD: some hundred MB, and s
 _MOST_PRODUCTS = 1000  # to make an operator dense
 _OVERHEAD = 20_000  # the Python round a sweep, in entries
 _SHARE_OF_LIMIT = 0.8  # of max_iter, after which the rest is kept for other routes
-
-
-class MatrixFree(NamedTuple):
-    """A matrix by its products."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    matvec: Callable[[Array], Array]
-    rmatvec: Callable[[Array], Array]
 
 
 class System:
@@ -74,10 +63,28 @@ class System:
         """From the rows' misses to distances."""
         if self.readable:
             return sweep_of(self.sweep).rows.scales
+        if self._row_weights is not None:
+            return self._row_weights * step_scale(self._weighted.step)
         return np.full(self.shape[0], step_scale(self.step))
 
+    @cached_property
+    def _row_weights(self) -> Array | None:
+        """For an operator with uneven rows. Like a sweep, its step should not see their units."""
+        lengths = probed_lengths(self.products.forward, self.shape[1:])
+        if not scaling.uneven(lengths, _UNEVEN):
+            return None
+        return scaling.inverses(probed_row_sizes(self.products, lengths) / lengths.max())
+
+    @cached_property
+    def _weighted(self) -> System:
+        return self.rescaled(rows=self._row_weights)
+
     def operator(self, b: Array, *, by_rows: bool = True) -> Operator:
-        return with_side(self.sweep, b) if self.readable and by_rows else with_target(self.step, b)
+        if by_rows and self.readable:
+            return with_side(self.sweep, b)
+        if by_rows and self._row_weights is not None:
+            return with_target(self._weighted.step, b * self._row_weights)
+        return with_target(self.step, b)
 
     @property
     def keeps_every_cut(self) -> bool:
@@ -103,9 +110,15 @@ class System:
         if not scaling.uneven(self.norms, factor):
             return None
         if not self.readable:
-            return scaling.inverses(self.norms)
+            return None if self._has_units_in_rows() else scaling.inverses(self.norms)
         scales = scaling.column_scales(self.products.A, self.norms)
         return scales if scaling.uneven(np.where(self.norms > 0, 1 / scales, 0), factor) else None
+
+    def _has_units_in_rows(self) -> bool:
+        """Whether even rows make an operator's columns even, and not the reverse."""
+        if self._row_weights is None or scaling.uneven(self._weighted.norms, _UNEVEN):
+            return False
+        return self.rescaled(columns=scaling.inverses(self.norms))._row_weights is not None
 
     def rescaled(self, rows: Array | None = None, columns: Array | None = None) -> System:
         """The system in other units. A matrix on disk is not copied, and gives only products."""

@@ -18,6 +18,7 @@ from ...iteration.driver import Run
 from ...iteration.options import Options, split_options
 from ...iteration.outcome import Process
 from ...iteration.result import Result, Status
+from ...kernels.linalg.adjoints import caveat
 from ...operators.forward import Gradient, Monotone
 from ...operators.linear import Linear, as_linear, ends, rough_norm
 from ...operators.proximal import as_function, proximal_map
@@ -90,6 +91,9 @@ def minimise(terms: Iterable[Any], x0: ArrayLike, **options: Unpack[Options]) ->
         routes = presolved(problem, lambda near: [partial(route, near)])
         found = yield from search(problem.x0, routes, check, limits)
         end = outcome(found, like(found.candidate.x, start), limits, _ADVICE)
+        end = end.noting(
+            caveat(max((tree_of(K).traits.mismatch for _, K in pairs if K), default=0))
+        )
         ys = found.candidate.multipliers
         return end if ys is None else attrs.evolve(end, multipliers=partial(tuple, ys))
 
