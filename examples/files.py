@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import re
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,9 @@ MARKS = {
 }
 COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "."}
+INTEGER, REAL = r"-?[0-9]+", r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+# The numbers in an entry of a Matrix Market file, after its indices.
+VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 
 
 def read_text(path, raw=None):
@@ -121,7 +125,50 @@ def read_matrix_market(path):
     import scipy.sparse
 
     opener = {".gz": gzip.open, ".bz2": bz2.open}.get(Path(path).suffix.lower(), open)
-    with opener(path, "rb") as file:
-        text = read_text(path, file.read())
-    source = io.BytesIO(text.replace("\r\n", "\n").replace("\r", "\n").encode() + b"\n")
+    try:
+        with opener(path, "rb") as file:
+            text = read_text(path, file.read())
+    except (EOFError, zlib.error) as error:
+        raise ValueError(f"the compressed file is cut short or damaged: {error}") from None
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    source = io.BytesIO("\n".join([*plain_lines(lines), ""]).encode())
     return scipy.sparse.csr_array(scipy.io.mmread(source, spmatrix=False))
+
+
+def plain_lines(lines):
+    """With only such numbers as SciPy reads whole. It drops what follows one, in silence."""
+    words = lines[0].lower().split()
+    if len(words) < 5 or words[0] != "%%matrixmarket" or words[3] not in VALUES:
+        yield from lines  # SciPy says what is wrong with the banner
+        return
+    indices = 2 * (words[2] == "coordinate")
+    count, whole = indices + VALUES[words[3]], indices + ("integer" in words[3])
+    entry = [INTEGER] * whole + [REAL] * (count - whole)
+    kinds, is_plain = [INTEGER] * (2 + bool(indices)), None  # first comes the line of sizes
+    for k, line in enumerate(lines, 1):
+        if (is_plain and is_plain(line)) or not line.strip() or line.lstrip().startswith("%"):
+            yield line
+            continue
+        cells = line.partition("%")[0].split()
+        if len(cells) != len(kinds):
+            raise ValueError(f"line {k} must have {len(kinds)} numbers, but reads {line.strip()!r}")
+        yield " ".join(plain_number(cell, kind, k) for cell, kind in zip(cells, kinds, strict=True))
+        if is_plain is None:
+            kinds, is_plain = entry, re.compile(r"\s*" + r"\s+".join(entry) + r"\s*").fullmatch
+
+
+def plain_number(cell, kind, line):
+    """From a decimal comma, a typographic minus, or Fortran's 1.5D+02 and 1.5+102."""
+    if re.fullmatch(r"[-+−]?[1-9]\d{0,2},\d{3}", cell):
+        raise ValueError(
+            f"line {line}: {cell!r} may have thousands or decimals: drop the comma or use a point"
+        )
+    text = cell.replace("−", "-").replace(",", ".").removeprefix("+")
+    text = re.sub(r"(?<=[\d.])[dDqQ]|(?<=\d)(?=[-+]\d{3}$)", "e", text)
+    if kind is INTEGER and re.fullmatch(r"-?\d+\.0{0,2}", text):
+        text = text.partition(".")[0]
+    if not re.fullmatch(kind, text):
+        raise ValueError(
+            f"line {line}: {cell!r} is not {'an integer' if kind is INTEGER else 'a finite number'}"
+        )
+    return text

@@ -5,12 +5,11 @@ a new array. Users' functions get an array that they may overwrite. Their result
 and copied unless nothing else holds them.
 """
 
-import contextlib
 import math
 import sys
 import traceback
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from typing_extensions import Self
@@ -117,20 +116,6 @@ class UsersErrors:
         if isinstance(error, self.kinds) or (is_theirs and isinstance(error, Exception)):
             self.error = error
         return self.error is not None
-
-
-def on_any_shape(method: Callable[..., Any]) -> Callable[..., Any]:
-    """PyProximal's functions take flat vectors, though one whose data has a shape takes that."""
-    if not hasattr(getattr(method, "__self__", None), "hasgrad"):
-        return method
-
-    def call(x: Array, *step: float) -> Any:
-        if x.ndim > 1:
-            with contextlib.suppress(ValueError):
-                return np.reshape(method(x.ravel(), *step), x.shape)
-        return method(x, *step)
-
-    return cast(Callable[..., Any], named(call, name_of(method)))
 
 
 def firm_move(value: Callable[[Array], Array]) -> Move:

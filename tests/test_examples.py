@@ -191,6 +191,37 @@ def test_matrix_market_with_other_line_ends(run, end, name):
     assert np.array_equal(run("matrix_market", name)[0]["A"].toarray(), [[3, 0], [0, 4]])
 
 
+BANNER = "%%MatrixMarket matrix coordinate real general\n2 2 2\n"
+
+
+@pytest.mark.parametrize(
+    ("written", "value"),
+    [("1,5", 1.5), ("1.5D+02", 150), ("−2", -2), ("+.5e1", 5), ("1.5-100", 1.5e-100)],
+)
+def test_numbers_in_a_matrix_market_file(run, written, value):
+    Path("A.mtx").write_text(f"{BANNER}1 1 {written}\n2 2 4\n", "utf-8")
+    assert run("matrix_market", "A.mtx")[0]["A"].toarray().tolist() == [[value, 0], [0, 4]]
+
+
+@pytest.mark.parametrize(
+    "entry",
+    ["2 2 1,500", "2 2 1/2", "2 2 1 500", "2 2", "2 2 4x", "2.5 2 4", "2 2 1.2.3", "2 2 1_0"],
+)
+def test_a_line_that_would_be_misread_is_named(run, entry, capsys):
+    Path("A.mtx").write_text(f"{BANNER}1 1 3\n{entry}\n")
+    with pytest.raises(SystemExit):
+        run("matrix_market", "A.mtx")
+    assert "line 4" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("damage", [lambda b: b[:-12], lambda b: b[:12] + bytes(9) + b[21:]])
+def test_a_damaged_archive_gets_a_message(run, damage, capsys):
+    Path("A.mtx.gz").write_bytes(damage(gzip.compress(f"{BANNER}1 1 3\n2 2 4\n".encode())))
+    with pytest.raises(SystemExit):
+        run("matrix_market", "A.mtx.gz")
+    assert "cannot use A.mtx.gz" in capsys.readouterr().err
+
+
 def test_superiorisation(run):
     text = run("superiorisation", "--small")[1]
     assert number(r"superiorised.* (\S+)%", text) < number(r"sweeps.* (\S+)%", text) / 2

@@ -9,6 +9,7 @@ from ..boundary import name_of
 from ..inputs import as_float, check_function
 from ..schemes.coefficients import as_positive, fraction
 from ..schemes.model import Role
+from .prox_objects import OwnGradient, envelope_error
 
 # If μ = L the interpolation inequality divides by 0. A smaller μ is true as well.
 _NEARLY_ALL = Fraction(999, 1000)
@@ -53,12 +54,9 @@ def as_gradient(given: Any, name: str) -> Any:
     gradient = getattr(given, "grad", given)
     inherited = str(getattr(gradient, "__module__", "")).startswith("pyproximal")
     if inherited and not getattr(given, "hasgrad", True):
-        raise TypeError(
-            f"{name} is a {type(given).__name__}, whose hasgrad is False: its grad is that of its "
-            "Moreau envelope, which is another function. Use its Prox, or write out the gradient."
-        )
+        raise envelope_error(f"{name} is a {type(given).__name__}", "whose hasgrad is False")
     check_function(gradient, name)
-    return gradient
+    return OwnGradient(given) if inherited and hasattr(given, "hasgrad") else gradient
 
 
 def check_proximal(function: Any, name: str, *, takes_step: bool, why: str = "") -> None:

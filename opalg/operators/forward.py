@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from ..arrays import Array
-from ..boundary import guarded, name_of, on_any_shape
+from ..boundary import guarded, name_of
 from ..inputs import check_function
 from ..schemes.coefficients import as_positive
 from ..schemes.model import Kind, Role
@@ -15,6 +15,7 @@ from ..tree.printing import function_symbol
 from ..values import immutable
 from .algebra import BuiltInOperator
 from .claims import Claims, as_claims, as_gradient
+from .prox_objects import on_any_shape
 
 
 @immutable

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 
 from ..arrays import Array, squared_norm
-from ..boundary import guarded, name_of, on_any_shape
+from ..boundary import guarded, name_of
 from ..schemes.coefficients import as_positive, fraction
 from ..tree.building import tree_of
 from ..tree.guarantee import Guarantee
@@ -17,6 +17,7 @@ from ..values import immutable, remembered
 from .algebra import BuiltInOperator
 from .claims import Claims, as_claims, as_gradient
 from .forward import Gradient
+from .prox_objects import on_any_shape
 
 
 @immutable

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 
 from ..arrays import Array, squared_norm
-from ..boundary import firm_move, guarded, name_of, on_any_shape
+from ..boundary import firm_move, guarded, name_of
 from ..schemes.coefficients import as_positive, fraction
 from ..schemes.model import Kind, Role
 from ..sets.base import Set, SetTraits, projection, traits_of, validate
@@ -19,6 +19,7 @@ from ..tree.printing import function_symbol, set_symbol
 from ..values import immutable
 from .algebra import BuiltInOperator, Operator
 from .claims import Claims, as_claims, check_proximal
+from .prox_objects import on_any_shape
 
 _NO_CLAIMS = Claims()
 

@@ -36,7 +36,8 @@ class Splitting(BuiltInOperator):
     ----------
     function : callable
         It may add points, multiply them by numbers, and pass them to the parts. It returns a point
-        for each copy. It is called once, on symbols.
+        for each copy. It is called on symbols, and then tried on small arrays. It is refused if it
+        means something else there, as ``np.mean(z)`` does. A run never calls it.
     parts : iterable of Set or Operator
         Inside the function, ``K.T`` is the adjoint of a part ``K`` that is a ``Linear``.
     copies : int

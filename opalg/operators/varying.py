@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Move
+from ..arrays import Array, Move, Shape
 from ..boundary import name_of
 from ..inputs import Seed, as_generator, check_function
 from ..sets.base import Set
@@ -16,8 +16,8 @@ from ..tree.guarantee import Guarantee
 from ..tree.lowering import cost
 from ..tree.nodes import Lowering, Node, WrapperNode
 from ..tree.properties import seeks_fixed_point, varies
-from ..tree.rewriting import afresh
-from ..tree.shapes import accept
+from ..tree.rewriting import afresh, fitted
+from ..tree.shapes import accept, layout_of
 from ..values import immutable, replaced
 from .algebra import BuiltInOperator, Operator
 from .projector import as_projector
@@ -70,11 +70,11 @@ class Varying(BuiltInOperator):
         )
 
     def _node(self) -> Node:
-        clock = Clock(self.rng)
+        clock = Clock(self.rule, self.rng)
 
         def step(lower: Lowering) -> Move:
             def move(x: Array) -> tuple[Array, float]:
-                op = clock.tick(self.rule)
+                op = clock.tick()
                 return lower(op)(accept(tree_of(op), x))
 
             return move
@@ -108,15 +108,30 @@ class Varying(BuiltInOperator):
 class Clock:
     """The count of one run, with what it has learnt of the steps."""
 
-    def __init__(self, rng: Seed | None) -> None:
+    def __init__(self, rule: Callable[[int, np.random.Generator], Any], rng: Seed | None) -> None:
+        self.rule = rule
+        self.shape: Shape | None = None  # that of the run's start
+        self.upcoming: Operator | None = None  # if the rule has been asked ahead of the step
         self.k, self.rng, self.bit_generator = 0, as_generator(rng), self
         self.latest: Operator | None = None
         self.spent, self.minimises = 0, False
         self.own: dict[int, tuple[Operator, Operator]] = {}  # steps that vary themselves
 
-    def tick(self, rule: Callable[[int, np.random.Generator], Any]) -> Operator:
+    def first_step(self, shape: Shape) -> Node:
+        """For a run from a point of this shape. It says which copies an iterate has."""
+        self.shape = shape
+        self.upcoming = self._chosen()
+        return tree_of(self.upcoming)
+
+    def _chosen(self) -> Operator:
+        op = as_projector(self.rule(self.k, self.rng), f"The result of rule({self.k}, rng)")
+        return (
+            op if self.shape is None or layout_of(tree_of(op)) is None else fitted(op, self.shape)
+        )
+
+    def tick(self) -> Operator:
         """The next step's operator."""
-        op = as_projector(rule(self.k, self.rng), f"The result of rule({self.k}, rng)")
+        op, self.upcoming = self._chosen() if self.upcoming is None else self.upcoming, None
         if varies(tree_of(op)):
             if len(self.own) > _MOST_KEPT:
                 del self.own[next(iter(self.own))]

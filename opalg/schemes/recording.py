@@ -1,125 +1,35 @@
-"""Calling a function once, on symbols, to learn its coefficients."""
+"""Calling a function on symbols to learn its coefficients, and on arrays to confirm them.
+
+NumPy takes a symbol for a single number, so its mean or its mirror image would be itself. No list
+of such functions could be whole, so the recording is compared with what the function really does.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
-import numbers
-import operator
-from collections.abc import Callable
-from fractions import Fraction
-from typing import Any, NamedTuple, NoReturn
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..boundary import name_of
-from .coefficients import Written, as_recorded, read_scheme
+from ..arrays import Array, Shape
+from ..boundary import UsersErrors, name_of
+from .coefficients import read_scheme
 from .scheme import Scheme
+from .symbols import NotLinear, Point, as_symbol, coefficients_of, unknown_point
 
-_ARITHMETIC: dict[Any, Any] = {
-    np.add: operator.add,
-    np.subtract: operator.sub,
-    np.multiply: operator.mul,
-    np.true_divide: operator.truediv,
-    np.negative: operator.neg,
-    np.positive: operator.pos,
-}
-
-
-class _NotLinear(TypeError):
-    """Its text completes "it …"."""
+_ROUNDINGS = 256  # of the terms of a sum, which even a long function stays within
+_SHORTEST = 5  # the length of a trial point. Shorter ones may match a list of weights by chance
+_REMEDY = (
+    "It may add points, multiply them by numbers, and pass them to its parts. Make any other step "
+    "a part: a Linear, if it is linear."
+)
 
 
-class _NoAttribute(_NotLinear, AttributeError):
-    """NumPy asks for attributes only to see whether they are there."""
-
-
-def _refusal(deed: str) -> Callable[..., NoReturn]:
-    def refuse(*arguments: object, **options: object) -> NoReturn:
-        raise _NotLinear(deed)
-
-    return refuse
-
-
-class Point:
-    """A linear combination of the copies of z and of the results so far, by their numbers."""
-
-    def __init__(self, weights: dict[int, Written]) -> None:
-        self._weights: dict[int, Written] = weights
-
-    def __add__(self, other: Any) -> Any:
-        if isinstance(other, np.ndarray) and other.dtype == object and other.ndim:
-            return np.array([self + each for each in other])
-        total = dict(self._weights)
-        for j, added in as_symbol(other, "adds a constant to a point")._weights.items():
-            value, size = total.get(j, (0, 0))
-            total[j] = Written(value + added.value, size + added.size)
-        return Point(total)
-
-    def __mul__(self, other: Any) -> Point:
-        if isinstance(other, Point) or (
-            np.asarray(other).dtype == object and not isinstance(other, numbers.Real)
-        ):
-            raise _NotLinear("multiplies two points")
-        if np.ndim(other) or np.iscomplexobj(other):
-            raise _NotLinear("multiplies a point by an array or a complex number")
-        weight = as_recorded(other, "The coefficient of a point")
-        items = self._weights.items()
-        return Point({j: Written(weight * c, abs(float(weight)) * size) for j, (c, size) in items})
-
-    def __truediv__(self, other: Any) -> Point:
-        if isinstance(other, Point) or np.ndim(other):
-            raise _NotLinear("divides by a point or an array")
-        return self * (1 / as_recorded(other, "The divisor of a point"))
-
-    def __neg__(self) -> Point:
-        return self * -1
-
-    def __sub__(self, other: Any) -> Any:
-        return -(-self + other)
-
-    def __rsub__(self, other: Any) -> Any:
-        return -self + other
-
-    def copy(self) -> Point:
-        return self
-
-    __radd__, __rmul__, __pos__ = __add__, __mul__, copy
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        if ufunc not in _ARITHMETIC or method != "__call__" or set(options) - {"out"}:
-            raise _NotLinear(f"applies {ufunc.__name__} to a point")
-        if inputs[0] is self:
-            result = _ARITHMETIC[ufunc](*inputs)
-        else:
-            result = getattr(self, f"__r{_ARITHMETIC[ufunc].__name__}__")(inputs[0])
-        for out in options.get("out", ()):
-            out[...] = result
-        return result
-
-    def __getattr__(self, name: str) -> NoReturn:
-        raise _NoAttribute(f"asks for a point's .{name}")
-
-    __rtruediv__ = _refusal("divides by a point")
-    __pow__ = __rpow__ = _refusal("takes a power with a point")
-    __abs__ = _refusal("takes the absolute value of a point")
-    __matmul__ = __rmatmul__ = _refusal("takes a matrix or inner product with a point")
-    __lt__ = __le__ = __gt__ = __ge__ = __bool__ = _refusal("tests the value of a point")
-    __eq__ = __ne__ = __lt__
-    __float__ = __complex__ = _refusal("turns a point into numbers")
-    __getitem__ = __setitem__ = __iter__ = _refusal(
-        "reads single entries of a point (with one copy, z is the point)"
-    )
-
-
-def as_symbol(value: Any, deed: str) -> Point:
-    """A point, or the 0 with which a sum begins."""
-    if isinstance(value, np.ndarray) and not value.ndim:
-        value = value.item()
-    if isinstance(value, Point):
-        return value
-    if isinstance(value, numbers.Number) and not value:
-        return Point({})
-    raise _NotLinear(deed)
+class DividesByZero(ZeroDivisionError, ValueError):
+    """A function does so while it is recorded."""
 
 
 class Called(NamedTuple):
@@ -129,60 +39,156 @@ class Called(NamedTuple):
     adjoint: bool = False
 
 
-class _PartSymbol:
-    """Stands for a part, and notes the calls that are made to it."""
+class _StandIn:
+    """For a part. ``answer`` is told of each call that is made to it."""
 
-    def __init__(self, called: Called, copies: int, calls: list[tuple[Called, Point]]) -> None:
-        self.called, self.copies, self.calls = called, copies, calls
+    def __init__(self, called: Called, answer: Callable[[Called, Any], Any]) -> None:
+        self.called, self.answer = called, answer
 
-    def __call__(self, u: Any) -> Point:
-        argument = as_symbol(u, "gives a part something other than one of its points")
-        self.calls.append((self.called, argument))
-        return _unknown(self.copies + len(self.calls) - 1)
+    def __call__(self, u: Any) -> Any:
+        return self.answer(self.called, u)
 
     __matmul__ = __call__
 
     @property
-    def T(self) -> _PartSymbol:
-        return _PartSymbol(
-            Called(self.called.part, not self.called.adjoint), self.copies, self.calls
-        )
+    def T(self) -> _StandIn:
+        return _StandIn(Called(self.called.part, not self.called.adjoint), self.answer)
 
     H = T
 
 
-def _unknown(j: int) -> Point:
-    return Point({j: Written(Fraction(1), 1.0)})
+class _Recording(NamedTuple):
+    """The image's copies and then the calls' arguments, and the part in each call."""
+
+    points: list[Point]
+    called: list[Called]
 
 
 def record(function: Callable[..., Any], count: int, copies: int) -> tuple[Scheme, list[Called]]:
     """The scheme of ``function(z, *parts)``, and the part in each call."""
-    calls, name = list[tuple[Called, Point]](), name_of(function)
-    z = _unknown(0) if copies == 1 else np.fromiter(map(_unknown, range(copies)), object)
-    try:
-        value = function(z, *(_PartSymbol(Called(i), copies, calls) for i in range(count)))
-        if value is None:
-            raise _NotLinear("returns nothing")
-        listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim)
-        image = [
-            as_symbol(each, "returns something other than points")
-            for each in (value if listed else [value])
-        ]
-    except _NotLinear as error:
+    recording = _explained(function, count, copies)
+    rows = [coefficients_of(point)[0] for point in recording.points]
+    if not all(math.isfinite(c.size) for row in rows for c in row.values()):
+        raise ValueError(f"function has a coefficient that overflows, in {name_of(function)}.")
+    if _differs(function, count, copies, recording) and _repeats(
+        function, count, copies, recording
+    ):
         raise TypeError(
-            f"function must be linear in its points, but {name} {error}. It may add points, "
-            "multiply them by numbers, and pass them to its parts. Make any other step a part."
+            f"function must treat each point as a whole, but {name_of(function)} does something "
+            "else on arrays than on the symbols that stand for them. The usual causes are a NumPy "
+            "function of a point's entries, such as mean or roll; one of the copies without "
+            f"axis=0; and += on a point that is used again. {_REMEDY}"
+        )
+    return read_scheme(rows, copies), recording.called
+
+
+def _explained(function: Callable[..., Any], count: int, copies: int) -> _Recording:
+    """The recording, or an error that says why there is none."""
+    name = name_of(function)
+    try:
+        recording = _on_symbols(function, count, copies)
+    except NotLinear as error:
+        raise TypeError(
+            f"function must be linear in its points, but {name} {error}. {_REMEDY}"
+        ) from error
+    except ZeroDivisionError as error:
+        raise DividesByZero(
+            f"function must have finite weights, but {name} divides by 0."
         ) from error
     except (TypeError, ValueError) as error:
-        if error.__traceback__ is not None and error.__traceback__.tb_next is None:
+        if not _is_raised_inside(error):
             raise TypeError(f"function must take z and {count} parts, but {error}.") from None
         raise TypeError(
             f"function must be linear in its points, but {name} failed on symbols that stand for "
-            f"them: {error} Make any step that needs their values a part."
+            f"them: {str(error).rstrip('.')}. {_REMEDY}"
         ) from error
-    if len(image) != copies:
-        raise ValueError(f"copies is {copies}, but {name} returns {len(image)} points.")
-    rows = [point._weights for point in (*image, *(u for _, u in calls))]
-    if not all(math.isfinite(c.size) for row in rows for c in row.values()):
-        raise ValueError(f"function has a coefficient that overflows, in {name}.")
-    return read_scheme(rows, copies), [called for called, _ in calls]
+    if (returned := len(recording.points) - len(recording.called)) != copies:
+        raise ValueError(f"copies is {copies}, but {name} returns {returned} points.")
+    return recording
+
+
+def _is_raised_inside(error: BaseException) -> bool:
+    """Whether the function was entered, below ``_explained`` and ``_on_symbols``."""
+    return len(list(traceback.walk_tb(error.__traceback__))) > 2
+
+
+def _on_symbols(function: Callable[..., Any], count: int, copies: int) -> _Recording:
+    arguments, called = list[Point](), list[Called]()
+
+    def answer(part: Called, u: Any) -> Point:
+        arguments.append(as_symbol(u, "gives a part something other than one of its points"))
+        called.append(part)
+        return unknown_point(copies + len(called) - 1)
+
+    z = np.fromiter(map(unknown_point, range(copies)), object)
+    value = function(z[0] if copies == 1 else z, *_stand_ins(count, answer))
+    if value is None:
+        raise NotLinear("returns nothing")
+    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim)
+    image = [
+        as_symbol(p, "returns something other than points") for p in (value if listed else [value])
+    ]
+    return _Recording(image + arguments, called)
+
+
+def _stand_ins(count: int, answer: Callable[[Called, Any], Any]) -> list[_StandIn]:
+    return [_StandIn(Called(i), answer) for i in range(count)]
+
+
+def _repeats(function: Callable[..., Any], count: int, copies: int, first: _Recording) -> bool:
+    """A function that draws its weights at random cannot be compared: its first call stands."""
+    with UsersErrors():
+        again = _on_symbols(function, count, copies)
+        return list(map(coefficients_of, again.points)) == list(map(coefficients_of, first.points))
+    return False
+
+
+def _differs(function: Callable[..., Any], count: int, copies: int, recording: _Recording) -> bool:
+    """Whether it runs on some random vectors or matrices, and does not do what was recorded."""
+    size = copies + len(recording.called)
+    lengths = {copies, count, len(recording.called), *range(2, _SHORTEST)}
+    n = next(n for n in itertools.count(_SHORTEST) if n not in lengths)
+
+    def agrees(shape: Shape) -> bool | None:
+        v = np.random.default_rng(0).uniform(-1, 1, (size, *shape, 2)).view(complex)[..., 0]
+        for kind in (complex, object):  # only the second takes a Fraction in place
+            with np.errstate(all="ignore"), UsersErrors():
+                return _agrees(recording, *_on_arrays(function, count, copies, v.astype(kind)), v)
+        return None
+
+    if (on_vectors := agrees((n,))) is None:  # it may broadcast weights along a point's entries
+        return any(agrees((length,)) is False for length in lengths - {1})
+    return not on_vectors or agrees((n, n)) is False
+
+
+def _on_arrays(
+    function: Callable[..., Any], count: int, copies: int, v: Array
+) -> tuple[list[Any], list[Called]]:
+    """What a recording holds, if the copies and the calls' results are the entries of v."""
+    arguments, called = list[Array](), list[Called]()
+
+    def answer(part: Called, u: Any) -> Any:
+        arguments.append(np.array(u))
+        called.append(part)
+        return v[min(copies + len(called), len(v)) - 1]
+
+    value = function(v[0] if copies == 1 else v[:copies], *_stand_ins(count, answer))
+    listed = (
+        isinstance(value, list | tuple) or np.ndim(value) == v.ndim or np.shape(value) == (copies,)
+    )
+    return [*(value if listed else [value]), *arguments], called
+
+
+def _agrees(recording: _Recording, found: Sequence[Any], called: list[Called], v: Array) -> bool:
+    if called != recording.called or len(found) != len(recording.points):
+        return False
+    for point, value in zip(recording.points, found, strict=True):
+        row, epsilon = coefficients_of(point)
+        if np.shape(value) not in ((), v.shape[1:]):
+            return False
+        weights = np.array([float(c.value) for c in row.values()])
+        expected = weights @ v.reshape(len(v), -1)[list(row)]
+        miss = np.abs(np.asarray(value, complex).ravel() - expected).max()
+        if miss > _ROUNDINGS * epsilon * sum(c.size for c in row.values()):
+            return False
+    return True

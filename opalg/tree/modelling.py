@@ -24,16 +24,22 @@ class Modelled(NamedTuple):
     leaves: Sequence[Node]
 
 
-@remembered
 def model_of(node: Node) -> Modelled | None:
     """None if the tree is too long, or nothing is known of one of its leaves."""
+    found = formal_model(node)
+    return found if found is not None and all(map(_role, found.leaves)) else None
+
+
+@remembered
+def formal_model(node: Node) -> Modelled | None:
+    """The same, with any projection as a resolvent. It shows a shadow, and proves nothing."""
     layout = layout_of(node)
     copies = layout.count if layout is not None and layout.by_copy else 1
     if (whole := unfolded(node, copies, MOST_CALLS, to_classes=True)) is None:
         return None
-    roles = list(filter(None, map(_role, whole.calls)))
-    if len(roles) < len(whole.calls):
+    if not all(_role(call) or call.traits.firm for call in whole.calls):
         return None
+    roles = [_role(call) or Role(Kind.RESOLVENT) for call in whole.calls]
     sources = list(map(_source, whole.calls))
     numbers = [1 + (position(source, sources) or 0) for source in sources]
     return Modelled(modelled(whole.scheme, roles, numbers), whole.calls)
@@ -59,8 +65,13 @@ def _source(node: Node) -> Any:
     return node.op if shared is None else shared
 
 
-@remembered
 def inclusion_of(node: Node) -> Inclusion | None:
     """What the tree solves, if its calls have to be made at one point."""
-    found = model_of(node)
+    return None if model_of(node) is None else formal_inclusion(node)
+
+
+@remembered
+def formal_inclusion(node: Node) -> Inclusion | None:
+    """That of the ``formal_model``."""
+    found = formal_model(node)
     return None if found is None else inclusion(found.model)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, double, norm
+from ..arrays import Array, Shape, double, norm
 from ..iteration.iteration import Geometry, Iteration
 from ..iteration.method import iteration_of
 from ..iteration.state import IterationState, Stream
@@ -18,7 +18,7 @@ from .building import declared_tree, tree_of
 from .guarantee import Guarantee
 from .lowering import cost
 from .meter import Meter, plain_steps, rules_in
-from .nodes import Node, is_chain, nodes, wrapped
+from .nodes import Node, follows_rule, is_chain, nodes, wrapped
 from .problem import unequal_steps
 from .properties import precision, refuse_as_step, seeks_fixed_point
 from .rewriting import afresh, cyclic_form, fitted, in_the_limit, translated_operator
@@ -37,7 +37,7 @@ def described(
         refuse_as_step(tree_of(op))
         op = fitted(op, x0.shape)
     node, mine = tree_of(op), afresh(op)
-    start = accept(node, x0, "x0")
+    start = _start(tree_of(mine), accept(node, x0, "x0"), x0.shape)
     geometry = Geometry(
         projections=partial(_projections, node),
         noise=lambda: data_rounding(node)[0] * math.sqrt(max(1, cost(node) / start.size)),
@@ -65,6 +65,13 @@ def described(
         remedy=_remedy(node),
         warning=unequal_steps(node),
     )
+
+
+def _start(node: Node, x: Array, shape: Shape) -> Array:
+    """If a rule takes the first step, that step says how an ordinary point becomes an iterate."""
+    while node.parts and node.layout is None and not follows_rule(node):
+        node = node.parts[0]
+    return accept(node.control.first_step(shape), x, "x0") if follows_rule(node) else x
 
 
 def _projections(node: Node, x: Array) -> Iteration | None:

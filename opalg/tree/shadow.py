@@ -9,7 +9,7 @@ from ..schemes.layout import Layout
 from ..values import remembered, replaced
 from .building import declared_tree
 from .lowering import lower_row
-from .modelling import inclusion_of, model_of
+from .modelling import formal_inclusion, formal_model
 from .nodes import Formula, LeafNode, Node, SchemeNode, SequenceNode, SumNode, is_chain, nodes
 from .properties import seeks_fixed_point
 from .shapes import layout_of
@@ -28,7 +28,7 @@ def shadow_of(node: Node) -> Shadow | None:
         case SequenceNode() | SumNode():
             reflected = _of_first_reflection(node)
             if (seeks_fixed_point(node) or reflected is None) and _may_be_derived(node):
-                found = inclusion_of(node)
+                found = formal_inclusion(node)
                 if found is not None and not found.is_copy:
                     return _derived(node, Layout(1, None))
             return reflected
@@ -81,7 +81,7 @@ def _gives_a_point(part: Node) -> bool:
 
 def _derived(node: Node, layout: Layout) -> Shadow | None:
     """The point at which all the calls are made at a fixed point."""
-    found, whole = inclusion_of(node), model_of(node)
+    found, whole = formal_inclusion(node), formal_model(node)
     if found is None or whole is None:
         return None
     if layout.shapes is not None:  # unfolding has left the linear calls in their order

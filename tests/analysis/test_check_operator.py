@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from reference import norm
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reference import generators, norm, normal
 
 import opalg as oa
 from opalg import Guarantee, Map, P, check_operator
@@ -98,3 +100,50 @@ def test_a_known_solution_stands_in_for_the_search():
     slow = operator(lambda x: (x - 1e-4 * np.tanh(x - 50), 0.0), "bound")
     assert not check_operator(slow, POINT).passed
     assert check_operator(slow, POINT, solution=[50, 50, 50]).passed
+
+
+@pytest.mark.parametrize("size", [2, 50])
+@pytest.mark.parametrize("skew", [0.4, 1e-4])
+@pytest.mark.parametrize(
+    "claim",
+    [
+        lambda f: oa.Gradient(f, 1),
+        lambda f: oa.GradientStep(f, 1),
+        oa.Prox,
+        lambda f: oa.Conjugate(lambda x, t: f(x), 1),
+    ],
+)
+def test_a_gradient_or_a_prox_has_a_symmetric_jacobian(claim, skew, size):
+    Q = 0.5 * np.eye(size)
+    assert oa.check_operator(claim(lambda x: Q @ x), np.ones(size), samples=6)
+    Q[0, 1], Q[1, 0] = skew, -skew
+    report = oa.check_operator(claim(lambda x: Q @ x), np.ones(size), samples=6)
+    assert not report and "not symmetric" in str(report)
+
+
+def true_claims(rng, n):
+    """With kinks, with curves, and on a subspace."""
+    A, v, t = normal(rng, (7, n)), normal(rng, n), 10 ** rng.uniform(-2, 2)
+    v, L, mu = v / np.linalg.norm(v), np.linalg.norm(A, 2) ** 2, 10 ** rng.uniform(-2, 2)
+
+    def on_a_line(x, t):
+        return v * (v @ x) / (1 + mu * t)
+
+    def elastic(x, t):
+        return np.sign(x) * np.maximum(abs(x) - t, 0) / (1 + mu * t)
+
+    yield oa.Gradient(lambda x: A.T @ np.clip(A @ x, -1, 1), L)
+    yield oa.Gradient(lambda x: A.T @ np.tanh(A @ x) + mu * x, L + mu, strong=mu)
+    yield oa.Gradient(lambda x: x - oa.Simplex().project(x), 1)
+    yield oa.Prox(lambda x, t: x / (1 + mu * t), t, strong=mu, lipschitz=mu)
+    yield oa.Prox(oa.L1Ball(1).project)
+    for prox in (on_a_line, elastic):
+        yield oa.Prox(prox, t, strong=mu)
+        yield oa.Conjugate(prox, t, strong=mu)
+
+
+@settings(max_examples=6)
+@given(generators, st.sampled_from([2, 20]), st.sampled_from([0, 1e-3, 1, 1e3]))
+def test_true_claims_pass(rng, n, size):
+    for op in true_claims(rng, n):
+        assert (report := oa.check_operator(op, size * normal(rng, n), samples=8)), report

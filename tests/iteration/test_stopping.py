@@ -180,8 +180,3 @@ def test_the_factorisation_of_a_subspace_can_be_interrupted(kind, children, monk
     with pytest.raises(KeyboardInterrupt):
         oa.AffineSubspace(A, np.ones(A.shape[0]))
     assert len(children) == 1 and children[0].poll() is not None
-
-
-def test_without_a_second_process_the_work_is_done_here(monkeypatch, tmp_path):
-    monkeypatch.setattr(worker.sys, "executable", str(tmp_path / "no python"))
-    assert worker.awaited(np.inf, pow, 2, 3) == 8

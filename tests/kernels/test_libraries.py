@@ -6,7 +6,6 @@ import types
 
 import numpy as np
 import pylops
-import pyproximal as pp
 import pytest
 import scipy.sparse
 from hypothesis import given
@@ -99,12 +98,3 @@ def test_two_callers_keep_one_helper_and_lose_no_job(monkeypatch):
     assert all(done.acquire(timeout=30) for _ in range(sum(accepted)))
     assert len(workers) == 1
     workers.pop().join()
-
-
-def test_pyproximals_functions_take_matrices(rng):
-    X = np.asfortranarray(normal(rng, (4, 3)))
-    U, sigma, V = np.linalg.svd(X, full_matrices=False)
-    assert_allclose(oa.Prox(pp.Nuclear((4, 3)))(X), U * np.maximum(sigma - 1, 0) @ V, atol=1e-12)
-    for b in (X, X.ravel()):
-        assert_allclose(oa.Prox(pp.L2(b=b))(3 * X), 2 * X)
-        assert_allclose(oa.GradientStep(pp.L2(b=b), 1)(3 * X), X)

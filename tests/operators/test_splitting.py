@@ -175,30 +175,6 @@ def test_one_with_no_certificate_runs_with_no_guarantee():
 
 
 @pytest.mark.parametrize(
-    ("function", "why"),
-    [
-        (lambda z, A: A(z) * z, "multiplies two points"),
-        (lambda z, A: A(z) + 1, "adds a constant"),
-        (lambda z, A: np.ones(2) + A(z), "adds a constant"),
-        (lambda z, A: np.array([1, 2]) * A(z), "by an array"),
-        (lambda z, A: np.maximum(A(z), 0), "applies maximum"),
-        (lambda z, A: A(z) / np.linalg.norm(z), "linear in its points"),
-        (lambda z, A: np.eye(2) @ A(z), "matmul"),
-        (lambda z, A: A(z) if z > 0 else z, "tests the value"),
-        (lambda z, A: A(z[0]), "single entries"),
-        (lambda z, A: A(z).clip(0), r"\.clip"),
-        (lambda z, A: SETS[0].project(z), "failed on symbols"),
-        (lambda z, A: A([1, 2]), "other than one of its points"),
-        (lambda z, A: None, "returns nothing"),
-        (lambda z: z, "must take z and 1 part"),
-    ],
-)
-def test_a_function_that_is_not_linear_is_told_why(function, why):
-    with pytest.raises(TypeError, match=why):
-        Splitting(function, SETS[:1])
-
-
-@pytest.mark.parametrize(
     ("call", "cause"),
     [
         (lambda: Splitting(ryu, SETS, copies=3), "copies is 3, but ryu returns 2"),

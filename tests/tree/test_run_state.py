@@ -76,3 +76,15 @@ def test_it_traces_pickles_plots_and_warns_when_accelerated():
         assert_allclose(oa.Accelerate(op).solve([5, 7]).x, [1, 2])
     with pytest.raises(TypeError, match=r"rule\(0, rng\).* must be an operator"):
         Varying(lambda k, rng: 0.5).solve([0])
+
+
+@pytest.mark.parametrize("wrap", [lambda op: op, lambda op: oa.Relax(op, 0.9), oa.Anderson])
+@pytest.mark.parametrize("has_limit", [False, True])
+@pytest.mark.parametrize("shape", [(6,), (2, 3)])
+def test_a_rule_whose_steps_have_copies_in_unlike_spaces(wrap, has_limit, shape, rng):
+    b, asked = rng.standard_normal(shape), []
+    T = oa.chambolle_pock(lambda x, t: (x + t * b) / (1 + t), oa.Box(0, 1), np.diff(np.eye(6)).T)
+    op = oa.Varying(lambda k, rng: asked.append(k) or T, limit=T if has_limit else None)
+    result = wrap(op).solve(b)
+    assert result.converged and asked == list(range(len(asked)))
+    np.testing.assert_allclose(result.x, T.solve(b).x, atol=1e-8)
