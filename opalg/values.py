@@ -3,15 +3,16 @@
 import inspect
 import re
 import sys
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property, wraps
-from typing import Any, TypeVar
+from typing import Any, SupportsIndex, TypeVar
 
 import attrs
 import numpy as np
 from typing_extensions import dataclass_transform
 
 from .inputs import is_sparse
+from .recursion import SHALLOW, recursive
 
 T = TypeVar("T")
 K = TypeVar("K")
@@ -37,6 +38,7 @@ class Value:
         """What ``remembered`` functions have found out about the value."""
         return {}
 
+    @recursive
     def __eq__(self, other: object) -> bool:
         if self is other:
             return True
@@ -45,6 +47,7 @@ class Value:
         key = _key(self)
         return key is not None and same(key, _key(other))
 
+    @recursive
     def __hash__(self) -> int:
         key = _key(self)
         return object.__hash__(self) if key is None else hash((type(self), _fingerprint(key)))
@@ -58,10 +61,19 @@ class Value:
             if not isinstance(getattr(cls, name, None), cached_property)
         }
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """Pickle recurses. So a deep value sends what it holds first, from the inside out."""
+        usual = super().__reduce_ex__(protocol)
+        if isinstance(usual, str) or not (inner := list(_stages(self)[1].values())):
+            return usual
+        return _made, (inner, *usual[:2]), *usual[2:]
+
+    @recursive
     def __sizeof__(self) -> int:
         """With the arrays inside. Dask weighs this before it moves an object between workers."""
         return _bytes(self, set())
 
+    @recursive
     def __repr__(self) -> str:
         shown = [
             f"{f.name}={brief(value)}" if f.kw_only else brief(value)
@@ -85,15 +97,40 @@ def replaced(value: V, **fields: object) -> V:
 
 def remembered(function: Callable[[K], T]) -> Callable[[K], T]:
     """Work it out once for each value or node. Copies and pickles work it out again."""
+    work_out = recursive(function)
 
     @wraps(function)
     def recall(value: Any) -> T:
         answers: dict[object, T] = value._answers
         if function not in answers:
-            answers[function] = function(value)
+            answers[function] = work_out(value)
         return answers[function]
 
     return recall
+
+
+def _made(inner: object, make: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    return make(*arguments)
+
+
+@remembered
+def _stages(value: Value) -> tuple[int, dict[int, Value]]:
+    """Its number of levels, and a value for every few levels inside it, innermost first."""
+    is_ours = "__attrs_attrs__" in vars(type(value))  # another may even hold itself
+    held = list(_values_in(tuple(Value.__getstate__(value).values()))) if is_ours else []
+    height, found = 1 + max((_stages(item)[0] for item in held), default=0), dict[int, Value]()
+    for item in held if height > SHALLOW else ():
+        below, inner = _stages(item)
+        found |= inner | ({id(item): item} if 0 < below // SHALLOW < height // SHALLOW else {})
+    return height, found
+
+
+def _values_in(items: tuple[Any, ...]) -> Iterator[Value]:
+    for item in items:
+        if isinstance(item, Value):
+            yield item
+        elif type(item) is tuple:
+            yield from _values_in(item)
 
 
 def same(a: Any, b: Any) -> bool:

@@ -97,7 +97,7 @@ def test_the_base_classes_are_small():
 
 
 def test_no_module_reaches_into_anothers_private_names():
-    shared = {"_store", "_replace"}  # how a frozen value is filled in, and NamedTuple's own
+    shared = {"_store", "_replace", "_getframe"}  # how a value is filled in, and Python's own
     for path in PACKAGE.rglob("*.py"):
         tree = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         own = {node.name for node in tree if isinstance(node, ast.FunctionDef)}

@@ -13,6 +13,7 @@ from ..iteration.state import IterationState
 from ..kernels.linalg.steps import along
 from ..operators.algebra import Operator, as_operator
 from ..operators.wrapper import Wrapper
+from ..recursion import recursive
 from ..tree.building import tree_of
 from ..tree.guarantee import Guarantee, measured
 from ..tree.meter import Meter
@@ -152,6 +153,7 @@ def _no_guarantee(op: Operator) -> str:
     )
 
 
+@recursive
 def _culprit(node: Node) -> Node:
     """The innermost part that has no guarantee."""
     return next((_culprit(T) for T in node.parts if guarantee_of(T) is Guarantee.NONE), node)

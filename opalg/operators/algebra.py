@@ -18,6 +18,7 @@ from ..arrays import EPSILON, Array, Shape
 from ..inputs import agreed_shape, as_count, as_point, as_tuple
 from ..iteration.iteration import Iteration
 from ..iteration.method import Method
+from ..recursion import recursive
 from ..schemes.coefficients import as_coefficient
 from ..sets.base import Set
 from ..tree.building import Change, HasTree, declared_tree, ours, tree_of
@@ -93,6 +94,7 @@ class Operator(HasTree):
         """
         return traced(self, np.array(accept(tree_of(self), as_point(x))), Argument, deep=deep)
 
+    @recursive
     def reversed(self) -> Operator:
         """The mirror image: every composition inside runs backwards."""
         return cast(Operator, self._rebuild(lambda part: part.reversed()))
@@ -217,7 +219,13 @@ class Compose(BuiltInOperator):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Compose):
             return NotImplemented
+        if type(self) is type(other) is Compose and self._has_whole_links(other):
+            return super().__eq__(other)
         return super().__eq__(other) is True or same_factors(self.factors, other.factors)
+
+    def _has_whole_links(self, other: Compose) -> bool:
+        """Then the factors are the links. To compare both would double the work at each level."""
+        return all(len(T.factors) == 1 and T.factors[0] is T for T in self._links + other._links)
 
     def __hash__(self) -> int:
         return hash(len(self.factors))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, Shape, real_if_it_is
 from ..boundary import name_of
 from ..inputs import as_count, as_point, as_shape, as_tuple, check_function, needs
+from ..recursion import recursive
 from ..schemes.decrease import common_point_multipliers
 from ..schemes.layout import Layout
 from ..schemes.notation import equations
@@ -136,6 +137,7 @@ class Splitting(BuiltInOperator):
     def _rebuild(self, change: Change) -> Operator:
         return replaced(self, _calls=tuple(map(change, self._calls)), _mirror_of=None)
 
+    @recursive
     def reversed(self) -> Operator:
         """The calls backwards, with the coefficients that make it the adjoint on affine sets."""
         if self._mirror_of is not None or any(tree_of(T).traits.evaluated for T in self._calls):
@@ -157,6 +159,7 @@ class Splitting(BuiltInOperator):
     def _layout(self) -> Layout:
         return inferred_layout(self._scheme, self._calls, self._shape)
 
+    @recursive
     def _check(self, z: Array, name: str) -> None:
         layout, count = self._layout, self._scheme.copies
         if layout.shapes is not None:

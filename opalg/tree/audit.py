@@ -10,7 +10,6 @@ from ..kernels.linalg.norms import probed_column_norms
 from ..kernels.linalg.products import Products
 from ..kernels.linalg.scaling import joint_column_norms, longest_over_shortest
 from ..kernels.sweeps.rows import Rows
-from ..schemes.exact import ONE
 from ..sets.base import Set, built_in_form, traits_of
 from ..sets.convex import Box
 from ..sets.linear import row_of, rows_of
@@ -114,12 +113,18 @@ def data_rounding(node: Node) -> tuple[float, float]:
 
 def leaves_at(node: Node, x: Array) -> Iterator[tuple[Node, Array]]:
     """Each leaf, with a point of its own space that is taken from x."""
-    node = declared_tree(node.op)
-    if not node.parts:
-        yield from ((tree_of(leaf.op), x) for leaf in leaves(node))
-    for i, part in enumerate(node.parts):
-        point = x
-        if isinstance(node, SchemeNode):
-            row = {0: ONE} if node.layout.shapes is None else node.scheme.arguments[i]
-            point = lower_row(node.scheme, node.parts, node.layout, row)(x)
-        yield from leaves_at(part, point)
+    waiting = [(node, x)]
+    while waiting:
+        node, x = waiting.pop()
+        if not (node := declared_tree(node.op)).parts:
+            yield from ((tree_of(leaf.op), x) for leaf in leaves(node))
+        waiting += [(part, _given_to(node, i, x)) for i, part in enumerate(node.parts)][::-1]
+
+
+def _given_to(node: Node, i: int, x: Array) -> Array:
+    """A point in the space of part i."""
+    if not isinstance(node, SchemeNode):
+        return x
+    if node.layout.shapes is None:
+        return node.layout.split(x)[0].copy()
+    return lower_row(node.scheme, node.parts, node.layout, node.scheme.arguments[i])(x)

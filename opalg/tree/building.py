@@ -11,6 +11,7 @@ import attrs
 from ..arrays import Array, Shape
 from ..boundary import guarded_apply
 from ..iteration.method import Method
+from ..recursion import recursive
 from ..values import remembered
 from .nodes import Formula, LeafNode, Node
 
@@ -63,6 +64,7 @@ def tree_of(op: Any) -> Node:
     return node
 
 
+@recursive
 def rebuilt(op: HasTree, change: Change) -> Any:
     """The same kind of operator, on changed parts."""
     return op._rebuild(change)

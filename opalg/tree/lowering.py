@@ -24,6 +24,7 @@ from ..arrays import (
 )
 from ..boundary import firm_move
 from ..inputs import as_point
+from ..recursion import SHALLOW, recursive
 from ..schemes.carrying import Carried, carried_calls
 from ..schemes.coefficients import fraction
 from ..schemes.exact import ONE, Vector, minus
@@ -124,11 +125,16 @@ def _as_one_call(node: Node) -> tuple[Move, int]:
     )
     match node:
         case Node(kernel=kernel) if kernel is not None:
-            return kernel(), own
+            return _with_room(node, kernel()), own
         case WrapperNode():
-            return node.step(function_of), own
+            return _with_room(node, node.step(function_of)), own
     assert isinstance(node, LeafNode)
-    return node.formula.move, own
+    return _with_room(node, node.formula.move), own
+
+
+def _with_room(node: Node, move: Move) -> Move:
+    """Unlike sums and sequences, such a node still calls the functions of its parts in a run."""
+    return recursive(move) if node.depth > SHALLOW else move
 
 
 class _StepCode:
@@ -147,6 +153,7 @@ class _StepCode:
             decrease = self.code.square(decrease_factor(node), move)
         return StepFunction(self.code, point, decrease)
 
+    @recursive
     def image(self, node: Node, x: str) -> Named:
         """Tx. A projection or a value is worked out once at each point. A user's map is not."""
         if _is_open(node):

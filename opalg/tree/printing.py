@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from ..boundary import name_of
+from ..recursion import recursive
 from ..schemes.notation import equations
 from ..sets.base import Set
 from ..values import abridged, symbol
@@ -15,6 +16,7 @@ _LONGEST_CHAIN = 6  # a longer one is abridged, and its length is given
 _MOST_EQUATIONS = 12  # of a scheme, in LaTeX
 
 
+@recursive
 def printed(node: Node, *, tex: bool) -> str | None:
     """The formula of a sequence, a sum or a scheme. Any other node has only a name."""
     match node:
@@ -44,6 +46,7 @@ def printed(node: Node, *, tex: bool) -> str | None:
     return None
 
 
+@recursive
 def latex(node: Node) -> str:
     """The operator as on paper: its name, or its formula, or else its class and its parts."""
     node = declared_tree(node.op)

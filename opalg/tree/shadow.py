@@ -1,5 +1,6 @@
 """The pass that says what an iterate stands for."""
 
+import math
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -15,6 +16,8 @@ from .properties import seeks_fixed_point
 from .shapes import layout_of
 
 Shadow: TypeAlias = Callable[[Array], Array]  # it gives a new array
+
+_ROUNDING = 1e-9  # more than the weights of any expression gather
 
 
 @remembered
@@ -47,11 +50,32 @@ def _of_first_reflection(node: Node) -> Shadow | None:
 
 def _may_be_derived(node: Node) -> bool:
     """A chain of leaves ends in a point, a relaxation asks its part, and a user's choice stands."""
+    a, b = _shares(node)
+    if abs(a + b - 1) < _ROUNDING < abs(a - 1):  # then a z + b x = z only for z = x
+        return False
     if len(node.parts) == 1 and not seeks_fixed_point(node):
         return False
     if layout_of(node) is not None or (is_chain(node) and not any(T.parts for T in node.parts)):
         return False
     return not _has_choice(node)
+
+
+@remembered
+def _shares(node: Node) -> tuple[float, float]:
+    """a and b in Tz = a z + b x, if every call gives the point x. NaN if a call gives no point."""
+    match node:
+        case SequenceNode():
+            a, b = 1.0, 0.0
+            for c, d in map(_shares, node.parts):
+                a, b = c * a, c * b + d
+            return a, b
+        case SumNode():
+            terms = list(zip(node.weights, map(_shares, node.parts), strict=True))
+            return node.rest + sum(w * c for w, (c, _) in terms), sum(w * d for w, (_, d) in terms)
+    is_opened = isinstance(node, SchemeNode) or (
+        isinstance(node, LeafNode) and node.formula.descent
+    )
+    return (0.0, 1.0) if _gives_a_point(node) and not is_opened else (math.nan, math.nan)
 
 
 def _has_choice(node: Node) -> bool:

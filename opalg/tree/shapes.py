@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Shape
 from ..inputs import agreed_shape, wrong_shape
+from ..recursion import recursive
 from ..schemes.layout import Layout
 from ..schemes.model import Kind, Role
 from ..schemes.scheme import Scheme
@@ -62,6 +63,7 @@ def _passed(node: Node) -> set[tuple[Shape, Any]]:
     return set()
 
 
+@recursive
 def _check_parts(node: Node, x: Array, name: str) -> None:
     for part in _shapeless_parts(node):
         if (ends := part.traits.ends) is not None and ends[0] != ends[1]:

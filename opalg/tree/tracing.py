@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from ..arrays import Array, Move, squared_norm
+from ..recursion import recursive
 from ..values import abridged, brief
 from .averaging import decrease_factor
 from .building import declared_tree, tree_of
@@ -76,6 +77,7 @@ class _Notes:
         self.sources: list[int] = []  # of the factors that are being applied
         self.places = {id(x): (0, x)}  # of the arrays handed out, which are kept alive
 
+    @recursive
     def walk(self, op: Any, depth: int, x: Array) -> tuple[Array, float]:
         source, total = self.place(x, depth), 0.0
         for factor in op.factors:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
+from ..recursion import recursive
 from ..schemes.coefficients import read_weights
 from ..schemes.exact import ONE, Vector, combined, substituted
 from ..schemes.scheme import Scheme
@@ -34,6 +35,7 @@ def unfolded(node: Node, copies: int, most: int, *, to_classes: bool) -> Unfolde
     arguments: list[Vector] = []
     calls: list[Node] = []
 
+    @recursive
     def image(node: Node, u: Copies) -> Copies:
         match node:
             case SequenceNode():

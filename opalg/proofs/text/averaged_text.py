@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ...kernels.linalg.adjoints import inexact
 from ...operators.projector import Map
 from ...operators.wrapper import Wrapper
+from ...recursion import recursive
 from ...schemes.identity import left_over, squares
 from ...schemes.notation import equations, linear, names, number, weighted
 from ...tree import averaging, printing
@@ -135,6 +136,7 @@ def obstacle(node: Node) -> str:
     return f"its α is {number(alpha)}, and not below 1: shorten the step"
 
 
+@recursive
 def _unknown_part(node: Node) -> Node | None:
     if isinstance(node, SequenceNode | SumNode | SchemeNode):
         return next((T for part in node.parts if (T := _unknown_part(part)) is not None), None)
