@@ -29,6 +29,8 @@ def immutable(cls: type[T]) -> type[T]:
 class Value:
     """Compares ``immutable`` classes by their fields, and any other subclass by identity."""
 
+    _is_shallow = False  # that is not known before its tree is built
+
     def _store(self, **fields: object) -> None:
         """Set fields, from ``__init__`` only."""
         self.__dict__.update(fields)
@@ -103,7 +105,7 @@ def remembered(function: Callable[[K], T]) -> Callable[[K], T]:
     def recall(value: Any) -> T:
         answers: dict[object, T] = value._answers
         if function not in answers:
-            answers[function] = work_out(value)
+            answers[function] = (function if value._is_shallow else work_out)(value)
         return answers[function]
 
     return recall

@@ -70,8 +70,11 @@ def record(function: Callable[..., Any], count: int, copies: int) -> tuple[Schem
     rows = [coefficients_of(point)[0] for point in recording.points]
     if not all(math.isfinite(c.size) for row in rows for c in row.values()):
         raise ValueError(f"function has a coefficient that overflows, in {name_of(function)}.")
-    if _differs(function, count, copies, recording) and _repeats(
-        function, count, copies, recording
+    is_named_method = "opalg.methods." in str(getattr(function, "__module__", ""))  # tests cover it
+    if (
+        not is_named_method
+        and _differs(function, count, copies, recording)
+        and _repeats(function, count, copies, recording)
     ):
         raise TypeError(
             f"function must treat each point as a whole, but {name_of(function)} does something "

@@ -153,7 +153,6 @@ class _StepCode:
             decrease = self.code.square(decrease_factor(node), move)
         return StepFunction(self.code, point, decrease)
 
-    @recursive
     def image(self, node: Node, x: str) -> Named:
         """Tx. A projection or a value is worked out once at each point. A user's map is not."""
         if _is_open(node):
@@ -179,6 +178,7 @@ class _StepCode:
         """The image under part i of the node that is being opened."""
         return self.image(node, x)
 
+    @recursive
     def opened(self, node: Node, x: str) -> Named:
         """The formula of a composite."""
         match node:

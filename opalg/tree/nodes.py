@@ -12,7 +12,7 @@ from ..arrays import Array, Move, Shape
 from ..kernels.linalg.products import Products
 from ..kernels.sweeps.rows import Rows
 from ..kernels.sweeps.sweep import Sweep
-from ..recursion import DEEPEST, TOO_DEEP
+from ..recursion import DEEPEST, SHALLOW, TOO_DEEP
 from ..schemes.layout import Layout
 from ..schemes.model import Role
 from ..schemes.scheme import Scheme
@@ -79,10 +79,12 @@ class Node:
     latex: Callable[[], str] | None = None  # its name
     _answers: dict[object, Any] = attrs.field(factory=dict, init=False)  # of the passes
     depth: int = attrs.field(default=0, init=False)  # the levels below it
+    _is_shallow: bool = attrs.field(default=True, init=False)
 
     def __attrs_post_init__(self) -> None:
         if self.parts:
             self.depth = 1 + max(part.depth for part in self.parts)
+            self._is_shallow = self.depth <= SHALLOW
             if self.depth > DEEPEST:
                 raise ValueError(TOO_DEEP)
 
