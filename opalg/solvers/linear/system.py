@@ -110,15 +110,21 @@ class System:
         if not scaling.uneven(self.norms, factor):
             return None
         if not self.readable:
-            return None if self._has_units_in_rows() else scaling.inverses(self.norms)
+            return self._probed_scales()
         scales = scaling.column_scales(self.products.A, self.norms)
         return scales if scaling.uneven(np.where(self.norms > 0, 1 / scales, 0), factor) else None
 
-    def _has_units_in_rows(self) -> bool:
-        """Whether even rows make an operator's columns even, and not the reverse."""
-        if self._row_weights is None or scaling.uneven(self._weighted.norms, _UNEVEN):
-            return False
-        return self.rescaled(columns=scaling.inverses(self.norms))._row_weights is not None
+    def _probed_scales(self) -> Array | None:
+        """Unit columns serve unless they leave the rows uneven. Then the rows have units too."""
+        scales = scaling.inverses(self.norms)
+        if (
+            self._row_weights is None
+            or (even := self.rescaled(columns=scales))._row_weights is None
+        ):
+            return scales
+        if not scaling.uneven(self._weighted.norms, _UNEVEN):
+            return None
+        return np.asarray(scales * scaling.inverses(even._weighted.norms))
 
     def rescaled(self, rows: Array | None = None, columns: Array | None = None) -> System:
         """The system in other units. A matrix on disk is not copied, and gives only products."""
