@@ -5,7 +5,7 @@ import re
 import sys
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property, wraps
-from typing import Any, SupportsIndex, TypeVar
+from typing import Any, ClassVar, SupportsIndex, TypeVar
 
 import attrs
 import numpy as np
@@ -29,7 +29,7 @@ def immutable(cls: type[T]) -> type[T]:
 class Value:
     """Compares ``immutable`` classes by their fields, and any other subclass by identity."""
 
-    _is_shallow = False  # that is not known before its tree is built
+    _is_shallow: ClassVar[bool] = False  # that is not known before its tree is built
 
     def _store(self, **fields: object) -> None:
         """Set fields, from ``__init__`` only."""

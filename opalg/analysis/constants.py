@@ -49,8 +49,10 @@ def constants(
     descends = isinstance(node, LeafNode) and node.formula.descent is not None
     leaf = gradient_of(op) if descends and isinstance(op, GradientStep) else op
     role = role_in(declared_tree(leaf))
-    if role is not None and role.function and not role.indicator:
-        yield from _curls(op, leaf, points, near)
+    is_function = role is not None and role.function and not role.indicator
+    if is_function and (fault := next(_curls(op, leaf, points, near), None)) is not None:
+        yield fault
+        return
     if role is None or not (role.strong or role.lipschitz) or (leaf is not op and not role.strong):
         return
     starts = [*pairwise(points), *((x, near(x, norm(x) / 100)) for x in points)]
@@ -124,7 +126,6 @@ def _curls(
             if norm(v) and _has_curl(leaf, x, u, v := like(v * (norm(u) / norm(v)), x)):
                 detail = "its Jacobian J at x is not symmetric: ⟨J u, v⟩ differs from ⟨u, J v⟩"
                 yield Check("gradient", repr(op), False, detail, {"x": x.copy(), "u": u, "v": v})
-                return
 
 
 def _has_curl(op: Operator, x: Array, u: Array, v: Array) -> bool:

@@ -13,7 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..arrays import Array, Shape, inner, norm, real_if_it_is
-from ..boundary import UsersErrors, name_of, named
+from ..boundary import UsersErrors, named
 from ..values import Value, immutable, remembered
 
 # A prox shows its function only on points that are not vastly longer or shorter than its move.
@@ -39,7 +39,7 @@ def on_any_shape(method: Callable[..., Any]) -> Callable[..., Any]:
                 return np.reshape(method(x.ravel(), *step), x.shape)
         return method(x, *step)
 
-    return cast(Callable[..., Any], named(call, name_of(method)))
+    return cast(Callable[..., Any], named(call, type(method.__self__).__name__))
 
 
 def _tried(method: Any, x: Array, *step: float, shape: Shape | None = None) -> Array | None:

@@ -70,9 +70,9 @@ def record(function: Callable[..., Any], count: int, copies: int) -> tuple[Schem
     rows = [coefficients_of(point)[0] for point in recording.points]
     if not all(math.isfinite(c.size) for row in rows for c in row.values()):
         raise ValueError(f"function has a coefficient that overflows, in {name_of(function)}.")
-    is_named_method = "opalg.methods." in str(getattr(function, "__module__", ""))  # tests cover it
+    is_ours = str(getattr(function, "__module__", "")).startswith("opalg.")  # the tests confirm it
     if (
-        not is_named_method
+        not is_ours
         and _differs(function, count, copies, recording)
         and _repeats(function, count, copies, recording)
     ):

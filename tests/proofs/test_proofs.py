@@ -370,3 +370,13 @@ def test_a_region_has_each_outcome():
     ax = plot.region(lambda step, other: paper.heavy_ball(step), (-1.2, 3.6), (0, 1), samples=8)
     assert ax.collections[0].get_array().reshape(8, 8)[0].tolist() == [1, 1, 0, 0, 0, 0, 2, 1]
     assert ax.get_legend_handles_labels()[1] == ["proven", "refuted", "open"]
+
+
+@settings(max_examples=15)
+@given(generators)
+def test_the_parts_of_a_counterexample_keep_their_claims(rng):
+    strong, step, ratio = 10 ** rng.uniform([-2, -2, 0], 2)
+    claims = {"strong": strong, "lipschitz": [None, strong * ratio][rng.integers(2)]}
+    J = [Prox, oa.Conjugate][rng.integers(2)](shrink, step, **claims)
+    found = certify(oa.Relax(J, 3e7)).counterexample
+    assert (report := oa.check_operator(found.operator, found.start, samples=6)), report
