@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPSILON, MANY_ROUNDINGS, Array, inner, like, norm
+from ..arrays import EPSILON, MANY_ROUNDINGS, Array, inner, like, norm, real_vector
 from ..kernels.linalg.adjoints import inexact
 from ..operators.algebra import Operator
 from ..operators.gradient_step import GradientStep, gradient_of
@@ -100,7 +100,7 @@ def _pairs(op: Operator, role: Role, x: Array, start: Array) -> Iterator[_Pair]:
     for flattest in (False, True):
         y = start
         for _ in range(_POWER_STEPS):
-            u, result = y - x, op(y) - image
+            u, result = y - x, (value := op(y)) - image
             p, a = (u, result) if is_forward else (result, (u - result) / step)
             sizes = norm(x) + norm(y)
             scale = (
@@ -108,11 +108,19 @@ def _pairs(op: Operator, role: Role, x: Array, start: Array) -> Iterator[_Pair]:
             )
             epsilon = EPSILON[x.dtype.char]
             blur = 0.0 if is_forward else epsilon**_DIGITS_OF_A_PROX * (sizes + norm(image))
-            yield _Pair(x, y, p, a, epsilon**0.5 * scale, blur)
+            share = max(epsilon**0.5, MANY_ROUNDINGS * _precision_of(value))
+            yield _Pair(x, y, p, a, share * scale, blur)
             direction = (p - a / L if is_forward else p) if flattest else a
             if not (length := norm(direction)):
                 break
             y = like(x + direction * (norm(u) / length), x)
+
+
+def _precision_of(value: Array) -> float:
+    """That in which it was computed. A result from single precision has no further digits."""
+    with np.errstate(over="ignore"):
+        digits = real_vector(value)
+        return EPSILON["f" if np.array_equal(digits, digits.astype(np.float32)) else "d"]
 
 
 def _curls(

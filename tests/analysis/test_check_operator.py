@@ -122,7 +122,7 @@ def test_a_gradient_or_a_prox_has_a_symmetric_jacobian(claim, skew, size):
 
 
 def true_claims(rng, n):
-    """With kinks, with curves, and on a subspace."""
+    """With kinks, with curves, in single precision, and on a subspace."""
     A, v, t = normal(rng, (7, n)), normal(rng, n), 10 ** rng.uniform(-2, 2)
     v, L, mu = v / np.linalg.norm(v), np.linalg.norm(A, 2) ** 2, 10 ** rng.uniform(-2, 2)
 
@@ -134,6 +134,7 @@ def true_claims(rng, n):
 
     yield oa.Gradient(lambda x: A.T @ np.clip(A @ x, -1, 1), L)
     yield oa.Gradient(lambda x: A.T @ np.tanh(A @ x) + mu * x, L + mu, strong=mu)
+    yield oa.Gradient(lambda x: np.float32(A.T) @ np.float32(A @ x), L)
     yield oa.Gradient(lambda x: x - oa.Simplex().project(x), 1)
     yield oa.Prox(lambda x, t: x / (1 + mu * t), t, strong=mu, lipschitz=mu)
     yield oa.Prox(oa.L1Ball(1).project)
