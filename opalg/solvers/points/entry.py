@@ -40,7 +40,7 @@ Search = Generator[IterationState | None, Status | None, Finding]
 
 _ADVICE = {
     Status.INCONSISTENT: "the sets do not meet, as their normals in result.multipliers add up to "
-    "a contradiction. Judge the data, widen the sets, or for noisy equations use least_squares.",
+    "a contradiction. Check the data, widen the sets, or for noisy equations use least_squares.",
     Status.MAX_ITERATIONS: "Raise max_iter or rtol.",
     Status.STALLED: "There is no proof that the sets do not meet. They may barely meet or barely "
     "miss, or be ill-conditioned: raise rtol. With nonconvex sets, start elsewhere.",

@@ -41,10 +41,10 @@ _RTOL = 1e-6  # first-order methods gain further digits slowly
 _ROUNDINGS = 100  # in single precision, the default is so many of those
 _ADVICE = {
     Status.MAX_ITERATIONS: "Raise max_iter or rtol. If the data has columns or rows in unlike "
-    "units, rescale the unknowns or those rows. Judge that the sets meet, and that the sum has "
+    "units, rescale the unknowns or those rows. Check that the sets meet, and that the sum has "
     "a minimum.",
     Status.DIVERGED: "Test each lipschitz= and norm= with check_operator.",
-    Status.STALLED: "Judge that each function is convex, and that each constant is true.",
+    Status.STALLED: "Check that each function is convex, and that each constant is true.",
 }
 
 
