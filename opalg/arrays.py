@@ -60,6 +60,11 @@ def has_finite_square(x: Array) -> bool:
     return has_finite_square(x[: x.size // 2]) and has_finite_square(x[x.size // 2 :])
 
 
+def is_finite(x: Array) -> bool:
+    """Whether x holds no NaN or infinity."""
+    return has_finite_square(x) or bool(np.isfinite(x).all())
+
+
 def inner(x: Array, y: Array) -> float:
     """⟨x, y⟩."""
     return float(dot(x, y).real)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from typing_extensions import Self
 
-from .arrays import Array, Move, Shape, has_finite_square, like, squared_norm
+from .arrays import Array, Move, Shape, has_finite_square, is_finite, like, squared_norm
 from .errors import NotFiniteError
 from .inputs import as_numbers
 
@@ -85,7 +85,7 @@ def _copied(value: Any, x: Array, function: object, shape: Shape | None, finite:
             f"{name_of(function)} returned shape {value.shape} for a point of shape {x.shape}."
         )
     point = like(value.copy(), x)
-    if finite and not has_finite_square(point) and not np.isfinite(point).all():
+    if finite and not is_finite(point):
         raise NotFiniteError(f"{name_of(function)} returned NaN or infinity.")
     return point
 

@@ -79,14 +79,16 @@ class Node:
     latex: Callable[[], str] | None = None  # its name
     _answers: dict[object, Any] = attrs.field(factory=dict, init=False)  # of the passes
     depth: int = attrs.field(default=0, init=False)  # the levels below it
-    _is_shallow: bool = attrs.field(default=True, init=False)
 
     def __attrs_post_init__(self) -> None:
         if self.parts:
             self.depth = 1 + max(part.depth for part in self.parts)
-            self._is_shallow = self.depth <= SHALLOW
             if self.depth > DEEPEST:
                 raise ValueError(TOO_DEEP)
+
+    @property
+    def _is_shallow(self) -> bool:
+        return self.depth <= SHALLOW
 
     def __repr__(self) -> str:
         return repr(self.op)

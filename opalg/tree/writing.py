@@ -29,6 +29,7 @@ from .code import (
     Terms,
 )
 
+_SIGNS: dict[np.ufunc, str] = {np.multiply: "*", np.add: "+", np.subtract: "-"}
 _TERMS_IN_A_LINE = 50  # of the decrease. Python's compiler recurses once for each
 
 
@@ -133,6 +134,25 @@ class _SourceWriter(ABC):
         ]
 
     @abstractmethod
+    def operation(self, ufunc: np.ufunc, a: str, b: str, out: str) -> str:
+        """The expression for one product, sum or difference, on the way to ``out``."""
+
+    def stepwise(self, out: str, plan: WeightedSum[str]) -> list[str]:
+        """The statements that give ``out`` a sum by NumPy, term by term."""
+
+        def scaled(point: str, scale: float) -> str:
+            return self.operation(np.multiply, point, self.number(scale), out)
+
+        total, statements = plan.first, []
+        for scale, combine, j in plan.steps:
+            so_far = total if scale == 1 else scaled(total, scale)
+            statements.append(f"{out} = {self.operation(combine, so_far, j, out)}")
+            total = out
+        if plan.unit != 1 or not statements:
+            statements.append(f"{out} = {scaled(total, plan.unit)}")
+        return statements
+
+    @abstractmethod
     def sum(self, line: SumLine, spent: set[str]) -> list[str]: ...
 
     def square(self, line: SumLine) -> list[str]:
@@ -154,27 +174,18 @@ def _compiled(source: str) -> Any:
 class _ForShortPoints(_SourceWriter):
     copies_freely = True
 
-    def spelt(self, result: str, terms: Terms) -> list[str]:
-        """The statements that put a sum in a new array."""
-        plan = WeightedSum(terms)
-        total, statements = plan.first, []
-        for scale, combine, j in plan.steps:
-            scaled = total if scale == 1 else f"{total} * {self.number(scale)}"
-            statements.append(f"{result} = {scaled} {'+' if combine is np.add else '-'} {j}")
-            total = result
-        if plan.unit != 1 or not statements:
-            statements.append(f"{result} = {total} * {self.number(plan.unit)}")
-        return statements
+    def operation(self, ufunc: np.ufunc, a: str, b: str, out: str) -> str:
+        return f"{a} {_SIGNS[ufunc]} {b}"
 
     def sum(self, line: SumLine, spent: set[str]) -> list[str]:
-        return self.spelt(line.results[0], line.terms)
+        return self.stepwise(line.results[0], WeightedSum(line.terms))
 
     def image(self, line: ImageLine, *, is_measured: bool) -> list[str]:
         (p, g), layout, statements, copies = line.results, line.layout, [], []
         for j, row in enumerate(line.rows):
             is_at_hand = layout.count > 1 and list(row.values()) == [1]
             copies.append(next(iter(row)) if is_at_hand else f"{p}_{j}")
-            statements += [] if is_at_hand else self.spelt(copies[-1], row)
+            statements += [] if is_at_hand else self.stepwise(copies[-1], WeightedSum(row))
         joined = f"np.array(({', '.join(copies)}))" if layout.count > 1 else copies[0]
         if layout.is_packed:
             joined = f"{self.constant(concatenate)}(({'.ravel(), '.join(copies)}.ravel()))"
@@ -202,19 +213,15 @@ class _ForLongPoints(_SourceWriter):
             statements.append(f"if {p}.dtype != kind: kind = np.promote_types(kind, {p}.dtype)")
         return statements
 
+    def operation(self, ufunc: np.ufunc, a: str, b: str, out: str) -> str:
+        return f"np.{ufunc.__name__}({a}, {b}, {out})"
+
     def filled(self, out: str, plan: WeightedSum[str], loops: Any) -> list[str]:
         """The statements that put a sum in ``out``, which may be its first term."""
-        if loops is not None:
-            kernel = self.constant(loops.weighted_sum)
-            return [f"{kernel}({arguments})" for arguments in self.passes(out, plan)]
-        total, statements = plan.first, []
-        for scale, combine, j in plan.steps:
-            scaled = total if scale == 1 else f"np.multiply({total}, {self.number(scale)}, {out})"
-            statements.append(f"np.{combine.__name__}({scaled}, {j}, {out})")
-            total = out
-        if plan.unit != 1 or not statements:
-            statements.append(f"np.multiply({total}, {self.number(plan.unit)}, {out})")
-        return statements
+        if loops is None:
+            return self.stepwise(out, plan)
+        kernel = self.constant(loops.weighted_sum)
+        return [f"{kernel}({arguments})" for arguments in self.passes(out, plan)]
 
     def passes(self, out: str | None, plan: WeightedSum[str]) -> list[str]:
         """The arguments of each call to a compiled loop."""

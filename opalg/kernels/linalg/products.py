@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from typing_extensions import Self
 
-from ...arrays import Array, Shape, double, has_finite_square, real_vector
+from ...arrays import Array, Shape, double, is_finite, real_vector
 from ...boundary import without_a_copy
 from ...errors import NotFiniteError
 from ...inputs import as_numbers, floating_type
@@ -98,7 +98,7 @@ class Products(Value):
                 raise
             raise TypeError("A has no adjoint: give the LinearOperator an rmatvec.") from error
         y = as_numbers(y, "The product with A").flatten()
-        if not has_finite_square(y) and not np.isfinite(y).all():
+        if not is_finite(y):
             raise NotFiniteError("A returned NaN or infinity.")
         return y
 
