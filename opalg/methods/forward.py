@@ -7,7 +7,7 @@ step. An operator, such as a ``Map``, is taken for the resolvent at the given st
 from typing import Any
 
 from ..operators.algebra import Operator
-from ..operators.forward import Gradient, Monotone
+from ..operators.forward import Gradient, Monotone, lipschitz_of
 from ..operators.proximal import Prox, step_of
 from ..operators.splitting import Splitting
 from ..schemes.coefficients import as_positive
@@ -66,7 +66,9 @@ def forward_reflected_backward(
 def _step(given: float | None, B: Any, limit: float) -> float:
     if not isinstance(B, Monotone | Gradient):
         raise TypeError(f"B must be a Monotone(function, lipschitz), but got {B!r}.")
-    return _SAFE * limit / B.lipschitz if given is None else as_positive(given, "step")
+    if given is not None:
+        return as_positive(given, "step")
+    return _SAFE * limit / (lipschitz_of(B, "B", "step") or 1)  # with a constant 0, any step serves
 
 
 def _resolvent(A: Any, step: float) -> Operator:

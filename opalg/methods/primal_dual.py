@@ -2,12 +2,16 @@
 
 f and g are convex sets, objects with ``prox(x, step)``, or functions of a point and a step. K is a
 ``Linear`` or what that takes, and h is a ``Gradient``.
+
+The default primal step does not depend on K, and the dual one goes with 1 / ‖K‖². So if K x is
+measured in another unit, the points x are the same.
 """
 
+import math
 from typing import Any
 
 from ..operators.algebra import Operator
-from ..operators.forward import Gradient
+from ..operators.forward import Gradient, lipschitz_of
 from ..operators.linear import as_linear
 from ..operators.projector import Projector
 from ..operators.proximal import Conjugate, Prox, as_function
@@ -23,7 +27,7 @@ def chambolle_pock(
 ) -> Splitting:
     """Minimise f(x) + g(Kx), on the copies x and y. It converges for ``τ σ ‖K‖² < 4/3``.
 
-    By default the steps are equal, and a step that is left out makes that product 0.98.
+    By default τ is about 1, and a step that is left out makes that product 0.98.
     A. Chambolle and T. Pock, "A first-order primal-dual algorithm for convex problems with
     applications to imaging", Journal of Mathematical Imaging and Vision 40 (2011).
 
@@ -59,10 +63,10 @@ def condat_vu(
     >>> condat_vu(Box(0, 1), Box(0, 1.5), [[1, 1]], towards).solve([0, 0]).x.round(6)
     array([1. , 0.5])
     """
-    K, L = as_linear(K), _smooth(h).lipschitz
+    K, L = as_linear(K), _lipschitz(h, tau is None or sigma is None, "tau and sigma")
     size = K.norm or 1.0
     if tau is None:
-        sigma = max(size, L / 2) / size**2 if sigma is None else as_positive(sigma, "sigma")
+        sigma = max(1, L / 2) / size**2 if sigma is None else as_positive(sigma, "sigma")
         tau = _SAFE / (sigma * size**2 + L / 2)
     elif (tau := as_positive(tau, "tau")) * L >= 2 and sigma is None:
         raise ValueError(f"tau is {tau:g}, but it must be below 2 / lipschitz, which is {2 / L:g}.")
@@ -90,8 +94,10 @@ def pd3o(
     >>> pd3o(Box(0, 1), Box(0, 1.5), [[1, 1]], towards).solve([0, 0]).x.round(6)
     array([1. , 0.5])
     """
-    K, L = as_linear(K), _smooth(h).lipschitz
-    tau, sigma = _steps(min(1 / L, _steps(None, sigma, K)[0]) if tau is None else tau, sigma, K)
+    K, L = as_linear(K), _lipschitz(h, tau is None, "tau")
+    if tau is None:
+        tau = min(_steps(None, sigma, K)[0], 1 / L if L else math.inf)
+    tau, sigma = _steps(tau, sigma, K)
 
     def pd3o(copies: Any, F: Any, G: Any, K: Any, H: Any) -> Any:
         z, y = copies
@@ -118,7 +124,7 @@ def admm(f: Any, g: Any, K: Any = None, *, step: float | None = None) -> Splitti
     """
     K = None if K is None else as_linear(K)
     size = 1.0 if K is None else K.norm or 1.0
-    step, share = size if step is None else as_positive(step, "step"), _SAFE / size**2
+    step, share = size**2 if step is None else as_positive(step, "step"), _SAFE / size**2
 
     def admm(z: Any, F: Any, G: Any) -> Any:
         w, y = z
@@ -143,10 +149,10 @@ def prox(given: Any, step: float, name: str) -> Operator:
     return Projector(function) if isinstance(function, Set) else Prox(function, step)
 
 
-def _smooth(h: Any) -> Gradient:
+def _lipschitz(h: Any, is_needed: bool, steps: str) -> float:
     if not isinstance(h, Gradient):
         raise TypeError(f"h must be a Gradient(function, lipschitz), but got {h!r}.")
-    return h
+    return lipschitz_of(h, "h", steps) if is_needed else 0.0
 
 
 def _steps(tau: float | None, sigma: float | None, K: Any) -> tuple[float, float]:
@@ -157,5 +163,5 @@ def _steps(tau: float | None, sigma: float | None, K: Any) -> tuple[float, float
     if tau is not None and sigma is not None:
         return tau, sigma
     mean = _SAFE**0.5 / (K.norm or 1.0)
-    tau = tau or mean * (mean / (sigma or mean))
+    tau = tau or (mean * (mean / sigma) if sigma else _SAFE**0.5)
     return tau, sigma or mean * (mean / tau)

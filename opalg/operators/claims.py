@@ -42,11 +42,16 @@ class Claims(NamedTuple):
 
 def as_claims(strong: float, lipschitz: float | None) -> Claims:
     """Constants that some function can have."""
-    modulus = as_float(strong, "strong", minimum=0)
     constant = None if lipschitz is None else as_positive(lipschitz, "lipschitz")
-    if constant is not None and modulus > constant:
-        raise ValueError(f"strong is {modulus:g}, but it cannot exceed lipschitz, {constant:g}.")
-    return Claims(modulus, constant)
+    return Claims(as_modulus(strong, constant), constant)
+
+
+def as_modulus(strong: float, lipschitz: float | None) -> float:
+    """One of strong convexity or monotonicity, for a function with this Lipschitz constant."""
+    modulus = as_float(strong, "strong", minimum=0)
+    if lipschitz is not None and modulus > lipschitz:
+        raise ValueError(f"strong is {modulus:g}, but it cannot exceed lipschitz, {lipschitz:g}.")
+    return modulus
 
 
 def as_gradient(given: Any, name: str) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..boundary import guarded, name_of
-from ..inputs import check_function
+from ..inputs import as_float, check_function
 from ..schemes.coefficients import as_positive
 from ..schemes.model import Kind, Role
 from ..tree.guarantee import Guarantee
@@ -14,7 +14,7 @@ from ..tree.nodes import Formula, LeafNode, Node, Traits
 from ..tree.printing import function_symbol
 from ..values import immutable
 from .algebra import BuiltInOperator
-from .claims import Claims, as_claims, as_gradient
+from .claims import Claims, as_gradient, as_modulus
 from .prox_objects import on_any_shape
 
 
@@ -22,17 +22,13 @@ from .prox_objects import on_any_shape
 class _Forward(BuiltInOperator):
     guarantee = Guarantee.NONE
     function: Callable[[Array], Any]
-    lipschitz: float
+    lipschitz: float | None
     strong: float
-
-    def __init__(self, function: Any, lipschitz: float, *, strong: float = 0.0) -> None:
-        check_function(function, "function")
-        claims = as_claims(strong, as_positive(lipschitz, "lipschitz"))
-        self._store(function=function, lipschitz=claims.lipschitz, strong=claims.strong)
 
     def _node(self) -> Node:
         value, is_gradient = guarded(on_any_shape(self.function)), isinstance(self, Gradient)
-        role = Claims(self.strong, self.lipschitz).of(Role(Kind.FORWARD, function=is_gradient))
+        claims = Claims(self.strong, self.lipschitz or None)  # a proof makes no use of a constant 0
+        role = claims.of(Role(Kind.FORWARD, function=is_gradient))
         return LeafNode(
             op=self,
             formula=Formula(lambda x: (value(x.copy()), 0.0), in_place=value, role=role),
@@ -42,7 +38,8 @@ class _Forward(BuiltInOperator):
 
     def __repr__(self) -> str:
         claims = Claims(self.strong).text()
-        return f"{type(self).__name__}({name_of(self.function)}, {self.lipschitz:g}{claims})"
+        constant = "" if self.lipschitz is None else f", {self.lipschitz:g}"
+        return f"{type(self).__name__}({name_of(self.function)}{constant}{claims})"
 
 
 @immutable
@@ -52,8 +49,9 @@ class Gradient(_Forward):
     Parameters
     ----------
     function : callable, or an object with ``grad(x)``
-    lipschitz : float
-        A Lipschitz constant of the gradient.
+    lipschitz : float, optional
+        A Lipschitz constant of the gradient, which is 0 for a linear h. Without one ``minimise``
+        searches for its steps, and the named methods have to be given theirs.
     strong : float
         The modulus of strong convexity of h. ``check_operator`` tests both.
 
@@ -64,8 +62,13 @@ class Gradient(_Forward):
     array([3., 1.])
     """
 
-    def __init__(self, function: Any, lipschitz: float, *, strong: float = 0.0) -> None:
-        super().__init__(as_gradient(function, "function"), lipschitz, strong=strong)
+    def __init__(
+        self, function: Any, lipschitz: float | None = None, *, strong: float = 0.0
+    ) -> None:
+        gradient = as_gradient(function, "function")
+        constant = None if lipschitz is None else as_float(lipschitz, "lipschitz", minimum=0)
+        self._store(function=gradient, lipschitz=constant)
+        self._store(strong=as_modulus(strong, constant))
 
 
 @immutable
@@ -86,3 +89,15 @@ class Monotone(_Forward):
     >>> tseng(Box(0, 3), turn).solve([0, 0]).x.round(6)
     array([2., 1.])
     """
+
+    def __init__(self, function: Any, lipschitz: float, *, strong: float = 0.0) -> None:
+        check_function(function, "function")
+        constant = as_positive(lipschitz, "lipschitz")
+        self._store(function=function, lipschitz=constant, strong=as_modulus(strong, constant))
+
+
+def lipschitz_of(part: Gradient | Monotone, name: str, steps: str) -> float:
+    """The constant that a method needs for its default ``steps``."""
+    if part.lipschitz is None:
+        raise ValueError(f"{name} is a Gradient with no lipschitz: give that, or give {steps}.")
+    return part.lipschitz

@@ -93,4 +93,5 @@ def gradient_of(op: GradientStep) -> Gradient:
 
 def descent(gradient: Gradient, step: float) -> tuple[Node, Fraction]:
     """As a proof takes them. It is step · L that decides, so that is the number which is read."""
+    assert gradient.lipschitz
     return tree_of(gradient), fraction(step * gradient.lipschitz) / fraction(gradient.lipschitz)

@@ -9,6 +9,7 @@ from typing import Any
 from ..arrays import EPSILON, Array, Shape
 from ..inputs import as_point, as_shape, wrong_shape
 from ..kernels.linalg.maps import LinearMap
+from ..kernels.linalg.products import Products
 from ..schemes.coefficients import as_positive
 from ..schemes.model import Kind, Role
 from ..tree.guarantee import Guarantee
@@ -108,6 +109,11 @@ def as_linear(K: Any) -> Linear:
 def map_of(op: Linear) -> LinearMap:
     """What it shares with its adjoint."""
     return op._map
+
+
+def products_of(op: Linear) -> Products:
+    """Its matrix or operator, on vectors."""
+    return op._map.products.adjoint() if op._adjoint else op._map.products
 
 
 def ends(op: Linear) -> tuple[Shape, Shape]:

@@ -15,15 +15,20 @@ _HOPELESS = 1e-4  # an answer with fewer digits is not called converged, unless 
 
 @attrs.frozen(eq=False)
 class Candidate:
-    """A proposed answer. With a ``ray``, it is a proposed proof that there is none."""
+    """A proposed answer. With a ``ray`` or a ``descent``, it is evidence that there is none."""
 
     x: Array
     multipliers: Sequence[Array] | None = None
     ray: Sequence[Array] | None = None
     contacts: Sequence[Array] | None = None  # where each set touches its part of the ray, from x
+    descent: Array | None = None  # a direction from x, in which a sum falls without end
     error: Array | float | None = None  # how far each entry may be off, if there is an estimate
     provisional: bool = False  # whether to try the other routes, even if this passes
     origin: str = ""  # a sentence for the message
+
+    @property
+    def is_answer(self) -> bool:
+        return self.ray is None and self.descent is None
 
 
 class Condition(NamedTuple):

@@ -1,161 +1,188 @@
 """Minimisers of Σ gᵢ(Kᵢ x): there are yᵢ ∈ ∂gᵢ(Kᵢ x) with Σ Kᵢᴴ yᵢ = 0.
 
-For any y and t, the point p = prox(K x + t y) has the subgradient y + (K x − p) / t. So the check
-makes exact pairs of its own. The primal residual is K x − p, and the dual one is the sum above.
+The check trusts no multiplier. From each it makes a true subgradient yᵢ, at a point pᵢ. Then
+
+- the primal residuals Kᵢ x − pᵢ must be small beside the problem's own length,
+- the gap Σ ⟨|yᵢ|, |Kᵢ x − pᵢ|⟩ must be small beside the height of the sum, and
+- each entry of the dual residual Σ Kᵢᴴ yᵢ must be small beside the terms in that entry.
+
+So an offset, a change of units or a large cost loosens nothing but the allowance for rounding.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import EPSILON, Array, norm
+from ..arrays import Array, inner, norm
 from .evidence import Candidate, Condition, Verdict, judged, small_error
-from .terms import Term, column_lengths, distances_to_minimum, relative_units, row_units, slack
-from .tolerance import ROUNDINGS, Tolerance
+from .terms import Term
+from .tolerance import ROUNDINGS, Tolerance, coupled_rounding, worst_row
 
-_LONGER = 1e8  # the data's rounding may swallow a short step, so one this much longer is tried too
-_ANY_SIZE = [10.0**k for k in range(-64, 65, 8)]  # and for x = 0, which has no size, all of these
-_APART = 10  # ‖x‖ counts as at most so many times the problem's own length
-# A term at its own minimum has no multiplier to compare with, so this share of rtol is asked.
-_AT_REST = 1e-3
+_SHORT = 1e-6  # a share of a point that is small beside it, and large beside its rounding
+_LONG = 100  # times the problem's length: how far a multiplier moves a point in its test
+_RESOLVED = 1e-8  # but at least this share of the point, so that half its digits survive rounding
+_NEAR_MINIMA = 1e-3  # of a point: a term whose minimum is further away is not worth a closer look
 
 
-class _Subgradient(NamedTuple):
+class _Claim(NamedTuple):
+    """That y is a subgradient of a term at K x."""
+
     term: Term
-    offset: Array  # K x − p
     y: Array
-    in_x: Array
+    size: float  # of K x
+    step: float  # with which y is as large as K x, so that rounding loses neither
 
 
-def check_minimum(terms: Sequence[Term], candidate: Candidate, tolerance: Tolerance) -> Verdict:
-    """Both residuals are small, and still are with each row and column in its own units."""
-    x, given = candidate.x, candidate.multipliers
-    if given is None:
-        given = [np.zeros(term.shape, x.dtype) for term in terms]
+def check_minimum(
+    terms: Sequence[Term], candidate: Candidate, tolerance: Tolerance, scale: float
+) -> Verdict:
+    """An x of 0 has no size. Then trial points have the size ``scale``, which is the data's."""
+    x, error = candidate.x, small_error(candidate.error, candidate.x, *tolerance[:2])
+    given = candidate.multipliers or [np.zeros(term.shape, x.dtype) for term in terms]
     pairs = zip(terms, given, strict=True)
     ys = [y if T.gradient is None else T.gradient(T.image(x)) for T, y in pairs]
-    error = small_error(candidate.error, x, tolerance.rtol, tolerance.atol)
-    if (rest := _each_rests(terms, x, ys, tolerance)) is not None:
-        return judged(rest, error=error)
     largest = max(term.norm * norm(y) for term, y in zip(terms, ys, strict=True))
-    verdicts = []
-    for size in _sizes(terms, x, ys, tolerance):
-        exact = list(_pairs(terms, x, ys, size / largest if largest else _ANY_SIZE[-1]))
-        rtol = tolerance.rtol + ROUNDINGS * tolerance.epsilon + tolerance.atol / size
-        verdicts.append(judged(*_conditions(exact, x, size, rtol, tolerance.epsilon), error=error))
-        if verdicts[-1].status is None:
-            return verdicts[-1]
-    return verdicts[0]
-
-
-def _sizes(
-    terms: Sequence[Term], x: Array, ys: Sequence[Array], tolerance: Tolerance
-) -> Iterator[float]:
-    """The lengths that the primal residual is measured against. It has to pass for each."""
-    if not (size := norm(x)):
-        yield from _ANY_SIZE
-        return
-    yield from (size, _LONGER * size)
-    apart = _own_length(terms, x, ys)  # as far from the origin ‖x‖ excuses too much
-    rounding = tolerance.rounding_of_prox(size)
-    if _APART * apart < size and rounding < tolerance.rtol * size:
-        yield max(_APART * apart, rounding / tolerance.rtol)
-
-
-def _own_length(terms: Sequence[Term], x: Array, ys: Sequence[Array]) -> float:
-    """To the furthest minimum of a term. If one has none, the sets' slack counts too."""
-    distances = [
-        norm(distances_to_minimum(term, x, y).long) for term, y in zip(terms, ys, strict=True)
-    ]
-    if math.inf in distances:
-        distances += [slack(term, x) for term in terms if term.is_set]
-    return max(filter(math.isfinite, distances), default=math.inf)
-
-
-def _pairs(
-    terms: Sequence[Term], x: Array, ys: Sequence[Array], step: float
-) -> Iterator[_Subgradient]:
+    claims = []
     for term, y in zip(terms, ys, strict=True):
-        offset = np.zeros(())
-        if term.prox is not None:
-            t, image = step * term.norm**2, term.image(x)
-            offset = image - term.prox(image + t * y, t)
-            y = y + offset / t
-        yield _Subgradient(term, offset, y, term.adjoint(y))
+        size = term.size(x) or term.norm * scale
+        claims.append(
+            _Claim(term, y, size, size / (max(norm(y), _SHORT * largest / term.norm) or 1))
+        )
+    verdicts = []
+    if not largest or all(_may_be_least(claim, x) for claim in claims):
+        verdicts.append(judged(*_each_is_least(claims, x, tolerance), error=error))
+    if largest and not any(verdict.status for verdict in verdicts):
+        verdicts.append(judged(*_conditions(claims, x, largest, tolerance), error=error))
+    return min(verdicts, key=lambda verdict: (verdict.status is None, verdict.shortfall))
+
+
+def _own_lengths(claims: Sequence[_Claim], x: Array) -> list[float]:
+    """For each term, how far K x has to move for the subgradient to change by its own size.
+
+    For a loss that is about the misfit. If the functions are linear, the sets' widths serve.
+    """
+    lengths = [0.0 if claim.term.is_set else _way_across(claim, x, 0) for claim in claims]
+    return lengths if any(lengths) else [_way_across(claim, x, -1) for claim in claims]
+
+
+def _way_across(claim: _Claim, x: Array, multiple: float) -> float:
+    """⟨Δy, Δz⟩ / ‖y‖, on the way to where the subgradient is this multiple of y. 0 if it stays."""
+    term, y, size, step = claim
+    if not (slope := norm(y)):
+        return 0.0
+    z = term.image(x)
+    if term.gradient is None:
+        p, other = term.subgradient(z, multiple * y, step)
+        other -= y
+        return max(inner(other, p - z), 0) / slope if norm(other) > _SHORT * slope else 0.0
+    curvature = norm(term.gradient(z + _SHORT * step * y) - y) / (_SHORT * step * slope)
+    return min(slope / curvature, size) if curvature * step > _SHORT else 0.0
 
 
 def _conditions(
-    pairs: Sequence[_Subgradient], x: Array, size: float, rtol: float, epsilon: float
-) -> tuple[Condition, Condition]:
-    """Columns are measured only when the plain conditions leave a verdict possible."""
-    total = sum((pair.in_x for pair in pairs[1:]), pairs[0].in_x)
-    largest = max(pair.term.norm * norm(pair.y) for pair in pairs)
-    primal = _primal(pairs, [1.0] * len(pairs), size, rtol)
-    dual = Condition(norm(total), rtol * largest, largest, "the subgradients miss a sum of 0")
-    noise = ROUNDINGS * epsilon * norm(x)  # in x, and so in a gradient
-    smooth = sum(pair.term.lipschitz * pair.term.norm**2 for pair in pairs)
-    if primal.shortfall > 1 or dual.miss > dual.allowed + smooth * noise:
-        return primal, dual
-    lengths = [column_lengths(pair.term, x) for pair in pairs]
-    own_units = list(map(relative_units, lengths))
-    reaches = [row_units(p.term, x) * c.min() for p, c in zip(pairs, own_units, strict=True)]
-    primal = _primal(pairs, reaches, size, rtol)
-    units = np.minimum.reduce(own_units)
-    curvature = sum(c for c, pair in zip(lengths, pairs, strict=True) if pair.term.gradient)
-    left = np.maximum(np.abs(total) - curvature * units * noise / math.sqrt(x.size), 0)
-    in_units = _in_units(pairs, lengths, units, left, rtol)
-    return primal, _worst(dual._replace(miss=norm(left)), in_units)
+    claims: Sequence[_Claim], x: Array, largest: float, tolerance: Tolerance
+) -> tuple[Condition, Condition | None, Condition]:
+    """Feasibility, stationarity and the gap."""
+    own = _own_lengths(claims, x)
+    height = sum(norm(claim.y) * way for claim, way in zip(claims, own, strict=True))
+    length = max(way / claim.term.norm for claim, way in zip(claims, own, strict=True))
+    lengths = [max(way, length * claim.term.gain) for claim, way in zip(claims, own, strict=True)]
+    misses, dual, gap = [], np.zeros_like(x), 0.0
+    for (term, y, size, step), way in zip(claims, lengths, strict=True):
+        miss = np.zeros(1)
+        if term.prox is not None:
+            # A much longer step than the problem's length would magnify the rounding in y.
+            share = min(1, max(_LONG * way / size, _RESOLVED))
+            miss, y = term.miss_and_subgradient(x, y, share * step)
+            gap += inner(np.abs(y), miss)
+        misses.append(norm(miss / term.row_units))
+        dual += term.adjoint(y)
+    primal = _feasibility(claims, x, misses, lengths, tolerance)
+    rounding = sum(norm(claim.y) * _rounding(claim, x, tolerance) for claim in claims)
+    closed = Condition(gap, tolerance.rtol * height + rounding, height, "the duality gap is open")
+    if max(primal.shortfall, closed.shortfall) > 1:  # then the entries are not worth measuring
+        return primal, None, closed
+    return primal, _stationarity(claims, x, dual, length, largest, tolerance), closed
 
 
-def _worst(*conditions: Condition) -> Condition:
+def _feasibility(
+    claims: Sequence[_Claim],
+    x: Array,
+    misses: list[float],
+    lengths: list[float],
+    tolerance: Tolerance,
+) -> Condition:
+    conditions = []
+    for i, (claim, miss, length) in enumerate(zip(claims, misses, lengths, strict=True)):
+        allowed = tolerance.rtol * length + _rounding(claim, x, tolerance)
+        conditions.append(Condition(miss, allowed, length or claim.size, f"terms[{i}] is missed"))
     return max(conditions, key=lambda condition: condition.shortfall)
 
 
-def _primal(
-    pairs: Sequence[_Subgradient], reaches: Sequence[Array | float], size: float, rtol: float
+def _rounding(claim: _Claim, x: Array, tolerance: Tolerance) -> float:
+    """What is excused in K x − p: a prox's rounding, and that of x along the shortest column."""
+    if claim.term.prox is None:
+        return 0.0
+    return claim.term.rounding * claim.size + claim.term.gain * tolerance.rounding(norm(x))
+
+
+def _stationarity(
+    claims: Sequence[_Claim],
+    x: Array,
+    dual: Array,
+    length: float,
+    largest: float,
+    tolerance: Tolerance,
 ) -> Condition:
-    """Each row's miss must be one that a small change in x could make up for, by any column."""
-    conditions = []
-    for i, (pair, reach) in enumerate(zip(pairs, reaches, strict=True)):
-        miss = norm(np.atleast_1d(pair.offset / reach)) / pair.term.norm
-        conditions.append(Condition(miss, rtol * size, size, f"term {i} is missed"))
-    return _worst(*conditions)
+    """The root mean square of the dual residual's entries, each beside what it is allowed.
 
-
-def _in_units(
-    pairs: Sequence[_Subgradient], lengths: Sequence[Array], units: Array, left: Array, rtol: float
-) -> Condition:
-    largest = 0.0
-    for (term, _, y, in_x), length in zip(pairs, lengths, strict=True):
-        largest = max(largest, norm(in_x / units))
-        if term.forward is not None and term.gradient is None:  # Kᴴ y may cancel by itself
-            largest = max(largest, norm(length / units) * norm(y) / math.sqrt(y.size))
-    fault = "in their columns' own units, the subgradients miss a sum of 0"
-    return Condition(norm(left / units), rtol * largest, largest, fault)
-
-
-def _each_rests(
-    terms: Sequence[Term], x: Array, ys: Sequence[Array], tolerance: Tolerance
-) -> Condition | None:
-    """Whether x minimises each term by itself. The multipliers then tend to 0, and have no size.
-
-    That leaves only ‖x‖, which may be all offset. So more digits are asked of the shorter step,
-    which does not magnify the rounding of a prox.
+    That is ``rtol`` times its terms. Those may all tend to 0, so it is also allowed what the
+    curvature makes of a change in x that is within the tolerance.
     """
-    size, worst = norm(x), 0.0
-    noise = tolerance.atol + ROUNDINGS * EPSILON["d"] * size
-    allowed = _AT_REST * tolerance.rtol * size + noise
-    strictly = _AT_REST**2 * tolerance.rtol * size + noise
-    for term, y in zip(terms, ys, strict=True):
-        short, long = distances_to_minimum(term, x, y, allowed)
-        if not (norm(short) <= strictly and norm(long) <= allowed):
-            return None
-        # For a smooth term this is Newton's step, with a lower bound on the Hessian's diagonal.
-        units = relative_units(column_lengths(term, x))
-        reach = units**2 if term.prox is None else units.min() * np.min(row_units(term, x))
-        if not (length := norm(long / reach)) <= allowed:
-            return None
-        worst = max(worst, length)
-    return Condition(worst, allowed, size, "")
+    rtol = tolerance.rtol + ROUNDINGS * tolerance.epsilon
+    allowed = rtol * reduce(np.add, (claim.term.entry_sizes(claim.y) for claim in claims))
+    if _mean_ratio(dual, allowed) > 1 and x.any():
+        change = tolerance.rtol * length + tolerance.rounding(norm(x))
+        entry, step = change / math.sqrt(x.size), max(length, change) / (largest or 1)
+        # The move is downhill, or a kink that x ought to leave would count as curvature.
+        downhill = dual * (-entry / np.where(dual == 0, 1, np.abs(dual)))
+        rows = [c.term.changes(x, c.y, downhill, step * c.term.norm**2) for c in claims]
+        # A Hessian has Hⱼⱼ ≥ ‖Hⱼ‖² / ‖H‖. An unknown in small units gets a smaller change.
+        diagonal = sum(row * (row / (row.max() or 1)) for row in rows)
+        own = tolerance.atol + coupled_rounding(x, reduce(np.add, rows), rtol / ROUNDINGS)
+        allowed += diagonal * np.minimum(1, own / entry)
+    worst = worst_row(np.abs(dual).ravel(), allowed.ravel())
+    fault = f"the subgradients miss a sum of 0, most of all in entry {worst}, relatively"
+    return Condition(rtol * _mean_ratio(dual, allowed), rtol, 1.0, fault)
+
+
+def _mean_ratio(dual: Array, allowed: Array) -> float:
+    return norm(np.where(dual == 0, 0, np.abs(dual) / allowed)) / math.sqrt(dual.size)
+
+
+def _may_be_least(claim: _Claim, x: Array) -> bool:
+    term = claim.term
+    way = _way_across(claim, x, 0) if term.prox is None else term.moved(term.image(x), 1.0)
+    return way <= _NEAR_MINIMA * claim.size
+
+
+def _each_is_least(
+    claims: Sequence[_Claim], x: Array, tolerance: Tolerance
+) -> tuple[Condition, Condition | None]:
+    """Whether x minimises each term by itself, as it does in an exact fit.
+
+    The problem then has no length but ‖x‖, which may be all offset. So six more digits are asked.
+    """
+    length, terms = _SHORT * norm(x), [claim.term for claim in claims]
+    misses = [
+        T.distance_to_minimum(T.image(x)) / np.min(T.row_units) if T.prox else 0 for T in terms
+    ]
+    claims = [claim._replace(size=claim.term.size(x)) for claim in claims]
+    primal = _feasibility(claims, x, misses, [length * term.gain for term in terms], tolerance)
+    if not (smooth := [claim for claim in claims if claim.term.prox is None]):
+        return primal, None
+    dual = sum((claim.term.adjoint(claim.y) for claim in smooth), np.zeros_like(x))
+    return primal, _stationarity(smooth, x, dual, length, 1.0, tolerance)

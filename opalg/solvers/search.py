@@ -23,7 +23,8 @@ R = TypeVar("R")
 
 # A route yields a state for each iteration, None now and then during other work, and
 # candidates. For each candidate it is sent the verdict.
-Events: TypeAlias = Generator[IterationState | Candidate | None, Verdict | None, None]
+Event: TypeAlias = IterationState | Candidate | None
+Events: TypeAlias = Generator[Event, Verdict | None, None]
 Route: TypeAlias = Callable[[Candidate], Events]  # from the best candidate so far
 Judge: TypeAlias = Callable[[Candidate], Verdict]
 
@@ -51,7 +52,7 @@ class _BestCandidate:
 
     def consider(self, candidate: Candidate) -> Verdict:
         verdict = self.check(candidate)
-        if candidate.ray is not None and verdict.status is None:
+        if not candidate.is_answer and verdict.status is None:
             return verdict
         if verdict.status is None and self._is_nearly_zero(candidate.x):
             zero = Candidate(np.zeros_like(candidate.x), candidate.multipliers)

@@ -189,15 +189,15 @@ def test_a_route_that_lies_gets_no_verdict(lie, monkeypatch, rng):
     for terms, expected in list(problems(rng))[:-1]:
         wrong = {"near": 1.01, "zero": 0, "start": -1, "tiny": 1e-20}[lie] * expected
 
-        def liar(problem, best, wrong=wrong):
+        def liar(turns, problem, best, wrong=wrong):
+            turns.problem = problem
             yield jump(wrong, 0.0, 1)
             for size in (0, 1e-30, 1, 1e30):
                 yield Candidate(
                     wrong, [size * normal(rng, T.shape) for T in problem.terms], error=0.0
                 )
 
-        monkeypatch.setattr(entry, "by_primal_dual", liar)
-        monkeypatch.setattr(entry, "by_forward_backward", liar)
+        monkeypatch.setattr(entry.Turns, "route", liar)
         assert not minimise(terms, np.zeros(len(expected))).converged
 
 

@@ -21,17 +21,18 @@ class Factorisation:
     """The SVD of R A S, for scales R and S that even out the rows and the columns.
 
     The rank is decided there, but "shortest" and "best fit" are meant in the units of ``A``.
-    ``epsilon`` is the precision in which ``A`` was given.
+    ``epsilon`` is the precision in which ``A`` was given. With ``rows_as_given``, R is I.
     """
 
-    def __init__(self, A: Array, epsilon: float) -> None:
+    def __init__(self, A: Array, epsilon: float, *, rows_as_given: bool = False) -> None:
         self.epsilon = epsilon
         self.A, self.columns = A, np.ones(A.shape[1])
         if uneven(norms := column_norms(A), 8):
             self.columns = column_scales(A, norms)
         B = scaled(A, columns=self.columns)
         lengths = np.linalg.norm(B, axis=1)
-        self.weighted = lengths.max() > 1e3 * lengths.min(where=lengths > 0, initial=np.inf)
+        shortest = lengths.min(where=lengths > 0, initial=np.inf)
+        self.weighted = lengths.max() > 1e3 * shortest and not rows_as_given
         self.rows = inverses(lengths) if self.weighted else np.ones(len(A))
         U, sigma, V = np.linalg.svd(B * self.rows[:, None], full_matrices=False)
         relative = sigma / (sigma[0] or 1)

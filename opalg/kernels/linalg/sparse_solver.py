@@ -24,10 +24,13 @@ Solve = Callable[[Array], Array]
 class LU:
     """SuperLU's factors of a CSC matrix. If that is singular, ``RuntimeError`` is raised."""
 
-    def __init__(self, K: Matrix) -> None:
+    def __init__(self, K: Matrix, *, definite: bool = False) -> None:
         from scipy.sparse.linalg import splu
 
-        self.factors = splu(K)
+        if definite:  # it needs no pivots, and so can be ordered as for Cholesky's method
+            self.factors = splu(K, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        else:
+            self.factors = splu(K)
 
     def solve(self, r: Array) -> Array:
         """K⁻¹ r."""

@@ -104,10 +104,13 @@ def feasible_point(sets: Iterable[Set], x0: ArrayLike, **options: Unpack[Options
     """
     limits, watching = split_options(options)
     problem, start = _problem(sets, x0, limits)
-    return _run(_in_like_columns(problem, _feasible), problem, start, None).solve(*watching)
+    return _run(_in_like_columns(problem, common_point_search), problem, start, None).solve(
+        *watching
+    )
 
 
-def _feasible(problem: Intersection) -> Search:
+def common_point_search(problem: Intersection) -> Search:
+    """For some common point, or for the proof that there is none."""
     check = partial(check_common_point, problem.sets, problem.x0, tolerance=problem.tolerance)
     return search(problem.x0, routes.to_any(problem), check, problem.limits)
 

@@ -1,8 +1,8 @@
-"""``minimise``: its input, its routes, and its check."""
+"""``minimise``: its route, its checks, and its result."""
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -11,49 +11,40 @@ import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import Unpack
 
-from ...arrays import EPSILON, Array, Shape, double, like
-from ...errors import NotFiniteError
-from ...inputs import as_point, as_tuple
+from ...arrays import Array, double, like
+from ...inputs import as_point
 from ...iteration.driver import Run
-from ...iteration.options import Options, split_options
-from ...iteration.outcome import Process
+from ...iteration.options import Limits, Options, split_options
+from ...iteration.outcome import Outcome, Process
 from ...iteration.result import Result, Status
 from ...kernels.linalg.adjoints import caveat
-from ...operators.forward import Gradient, Monotone
-from ...operators.linear import Linear, as_linear, ends, rough_norm
-from ...operators.proximal import as_function, proximal_map
+from ...optimality.evidence import Candidate, Verdict
 from ...optimality.minimum import check_minimum
-from ...optimality.terms import Term
-from ...optimality.tolerance import Tolerance
-from ...sets.base import Set, traits_of, validate
+from ...optimality.proxes import faulty_prox
+from ...optimality.terms import TRIAL_ERRORS
+from ...optimality.unbounded import check_descent
 from ...tree.audit import distance
-from ...tree.building import tree_of
-from ...tree.lowering import function_of
-from ...tree.properties import precision
-from ...tree.shapes import accept
 from ..presolve import presolved
-from ..search import outcome, search
-from .forward_backward import by_forward_backward
-from .primal_dual import by_primal_dual
+from ..search import Finding, jump, outcome, search
+from .advice import NO_MINIMUM, advice
+from .arguments import RTOL, GivenSum, as_sum
+from .constraints import SetsOfSum
 from .problem import SumOfTerms
-
-_RTOL = 1e-6  # first-order methods gain further digits slowly
-_ROUNDINGS = 100  # in single precision, the default is so many of those
-_ADVICE = {
-    Status.MAX_ITERATIONS: "Raise max_iter or rtol. If the data has columns or rows in unlike "
-    "units, rescale the unknowns or those rows. Check that the sets meet, and that the sum has "
-    "a minimum.",
-    Status.DIVERGED: "Test each lipschitz= and norm= with check_operator.",
-    Status.STALLED: "Check that each function is convex, and that each constant is true.",
-}
+from .turns import Turns
 
 
-def minimise(terms: Iterable[Any], x0: ArrayLike, **options: Unpack[Options]) -> Result:
-    """A minimiser of a sum of convex terms, with no step to choose.
+def minimise(
+    terms: Iterable[Any],
+    x0: ArrayLike,
+    *,
+    multipliers: Iterable[ArrayLike] | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """A minimiser of a sum of convex terms, with no step to choose and no data to rescale.
 
-    The method is forward–backward with restarted momentum where that is enough, and else a
-    primal–dual method that balances its own steps. ``converged`` means that the primal and dual
-    residuals are small. ``result.multipliers`` has a subgradient of each term.
+    The method depends on the size of the problem, and changes if it makes no progress.
+    ``converged`` means that the primal and dual residuals and the duality gap are small. Sets that
+    do not meet give ``inconsistent``, and a sum that falls without end gives ``diverged``.
 
     Parameters
     ----------
@@ -62,6 +53,8 @@ def minimise(terms: Iterable[Any], x0: ArrayLike, **options: Unpack[Options]) ->
         that gives the prox, or a ``Gradient``. A pair ``(term, K)`` stands for the term at ``K x``,
         where K is a ``Linear`` or what that takes.
     x0 : array_like
+    multipliers : iterable of array_like, optional
+        A subgradient of each term, for a warm start: ``result.multipliers`` of an earlier run.
     **options
         Those of ``solve``. ``rtol`` is 1e-6 by default, or about 1e-5 in single precision.
 
@@ -73,84 +66,64 @@ def minimise(terms: Iterable[Any], x0: ArrayLike, **options: Unpack[Options]) ->
     array([3., 1.])
     """
     limits, watching = split_options(options)
-    start, given = as_point(x0, "x0"), as_tuple(terms, "terms")
-    pairs = [_as_pair(term, f"terms[{i}]") for i, term in enumerate(given)]
-    x = np.array(double(start), order="C")
-    listed = [_term(g, K, x, f"terms[{i}]") for i, (g, K) in enumerate(pairs)]
-    epsilons = [traits_of(g).epsilon for g, _ in pairs if isinstance(g, Set)]
-    epsilon = max(
-        EPSILON[start.dtype.char], *epsilons, *(precision(tree_of(K)) for _, K in pairs if K), 0
-    )
-    rtol = max(_RTOL, _ROUNDINGS * epsilon) if limits.rtol is None else limits.rtol
-    tolerance = Tolerance(rtol, limits.atol, epsilon)
-    problem = SumOfTerms(listed, _complex_if_need_be(x, listed), limits, tolerance)
-
-    def process() -> Process:
-        route = by_primal_dual if problem.dual else by_forward_backward
-        check = partial(check_minimum, listed, tolerance=tolerance)
-        routes = presolved(problem, lambda near: [partial(route, near)])
-        found = yield from search(problem.x0, routes, check, limits)
-        end = outcome(found, like(found.candidate.x, start), limits, _ADVICE)
-        end = end.noting(
-            caveat(max((tree_of(K).traits.mismatch for _, K in pairs if K), default=0))
-        )
-        ys = found.candidate.multipliers
-        return end if ys is None else attrs.evolve(end, multipliers=partial(tuple, ys))
+    start = as_point(x0, "x0")
+    given = as_sum(terms, start, multipliers, limits)
+    limits = limits._replace(rtol=given.problem.tolerance.rtol)
 
     def distances(point: Array) -> list[float]:
-        sets = ((g, T) for (g, _), T in zip(pairs, listed, strict=True) if T.is_set)
-        return [distance(M, term.image(double(point))) for M, term in sets]
+        listed = given.problem.given
+        return [distance(M, listed[i].image(double(point))) for i, M in given.sets.items()]
 
-    return Run(process(), limits, lambda y: like(y, start).copy(), distances).solve(*watching)
-
-
-def _complex_if_need_be(x: Array, terms: list[Term]) -> Array:
-    """A real start turns complex if the data is."""
-    with contextlib.suppress(NotFiniteError):  # the run will report that
-        for term in terms if x.dtype.kind == "f" else ():
-            point = np.array(term.image(x))
-            value = term.prox(point, 1.0) if term.prox else term.gradient and term.gradient(point)
-            if value is not None and term.adjoint(value).dtype.kind == "c":
-                return x.astype(complex)
-    return x
+    process = _process(given, start, limits)
+    return Run(process, limits, lambda y: like(y, start).copy(), distances).solve(*watching)
 
 
-def _as_pair(given: Any, name: str) -> tuple[Any, Linear | None]:
-    K = None
-    if isinstance(given, tuple | list):
-        if len(given) != 2:
-            raise ValueError(
-                f"{name} must be a term or a pair (term, K), but has {len(given)} items."
-            )
-        try:
-            given, K = given[0], as_linear(given[1])
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"{name}[1] is not a linear map: {error}") from None
-    if isinstance(given, Monotone):
-        raise TypeError(f"{name} is a Monotone, which is no function to minimise: use tseng.")
-    return given if isinstance(given, Gradient) else as_function(given, name), K
+def _process(given: GivenSum, start: Array, limits: Limits) -> Process:
+    problem = given.problem
+    if given.fault:
+        yield jump(problem.x0, math.inf, 0)
+        return Outcome(Status.DIVERGED, given.fault, start.copy(), math.inf)
+    sets = SetsOfSum(problem, given.sets)
+    turns = Turns(limits, sets.separation())
+    routes = presolved(problem, lambda near: [partial(turns.route, near)])
+    found = yield from search(problem.x0, routes, partial(_check, problem, sets), limits)
+    if found.status is Status.INCONSISTENT:
+        found = found._replace(candidate=sets.by_term(found.candidate))
+    end = _outcome(found, like(found.candidate.x, start).copy(), problem, turns)
+    ys = found.candidate.multipliers
+    end = end if ys is None else attrs.evolve(end, multipliers=partial(tuple, ys))
+    return end.noting(caveat(given.mismatch))
 
 
-def _term(g: Any, K: Linear | None, x: Array, name: str) -> Term:
-    shape = x.shape
-    if K is not None:
-        accept(tree_of(K), x, "x0")
-        shape, wanted = ends(K)[1], traits_of(g).shape if isinstance(g, Set) else None
-        if wanted is not None and math.prod(wanted) == math.prod(shape):
-            shape = wanted
-    if isinstance(g, Set):
-        validate(g, x if K is None else np.zeros(shape), "x0" if K is None else f"K x, in {name},")
-    if isinstance(g, Gradient):
-        slope = function_of(g)
-        term = Term(None, lambda y: slope(y)[0], g.lipschitz, False, shape)
-    else:
-        term = Term(proximal_map(g), None, 0.0, isinstance(g, Set), shape)
-    if K is None:
-        return term
-    maps = {"forward": _product(K, shape), "backward": _product(K.T, x.shape)}
-    return term._replace(**maps, norm=rough_norm(K) or 1.0)  # type: ignore[arg-type]
+def _check(problem: SumOfTerms, sets: SetsOfSum, candidate: Candidate) -> Verdict:
+    """A term that overflows at a trial point, or has no value there, gives no verdict."""
+    if candidate.ray is not None:
+        return sets.check(candidate)
+    with np.errstate(all="ignore"), contextlib.suppress(*TRIAL_ERRORS):
+        if candidate.descent is not None:
+            return check_descent(problem.given, candidate, problem.length)
+        return check_minimum(problem.given, candidate, problem.tolerance, problem.length)
+    return Verdict(None)
 
 
-def _product(K: Linear, shape: Shape) -> Callable[[Array], Array]:
-    times = function_of(K)
-    return lambda x: times(x)[0].reshape(shape)
+def _outcome(found: Finding, x: Array, problem: SumOfTerms, turns: Turns) -> Outcome:
+    """A verdict rests on the proxes, and a faulty one is the likeliest cause of a failure."""
+    status, candidate, verdict, residual, _ = found
+    has_passed = status is Status.CONVERGED
+    if candidate.descent is not None:
+        return Outcome(status, NO_MINIMUM, x, residual)
+    if status not in (Status.INCONSISTENT, Status.STOPPED) and (
+        fault := faulty_prox(problem.given, candidate, problem.tolerance, has_passed=has_passed)
+    ):
+        reason = f"{fault}. Make its inner solver more exact, or write it as (term, K)."
+        return Outcome(
+            Status.STALLED if has_passed else status, reason, x, residual, None, verdict.optimality
+        )
+    remedy = "" if has_passed else advice(found, turns, problem.given)
+    # An error is only worth a word if it is large beside the default tolerance too.
+    limits = (
+        turns.limits._replace(rtol=max(problem.tolerance.rtol, RTOL))
+        if has_passed
+        else turns.limits
+    )
+    return outcome(found, x, limits, {status: remedy})

@@ -4,39 +4,58 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from functools import cache, cached_property
+from typing import NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
 
 from ...arrays import Array, norm
-from ...errors import NotFiniteError
 from ...iteration.coordinates import Coordinates
-from ...iteration.options import Limits
+from ...kernels.linalg.products import Products
 from ...optimality.evidence import Candidate
-from ...optimality.terms import Term, long_moves
+from ...optimality.terms import TRIAL_ERRORS, Term, relative_units
 from ...optimality.tolerance import Tolerance
 from ..presolve import moved_back
+from .scales import guessed_lipschitz, subgradient_sizes
 
-_SPACING = 1 / 8  # checks come this share of the run apart, and so cost little and come soon enough
-_FEWEST_STEPS = 10
+_NEARBY = 1e-3  # of the problem's length: the moves by which a Hessian is probed
+
+
+class Iterate(NamedTuple):
+    """A method's point after one iteration."""
+
+    x: Array
+    residual: float  # in the units of x
+    multipliers: dict[int, Array]  # of the terms with a prox; only needed when a check is due
+    is_ripe: bool = False  # whether this is a good moment for a check
+
+
+# A method yields None now and then, while it factorises.
+Iterates: TypeAlias = Generator[Iterate | None, None, None]
+IsDue: TypeAlias = Callable[[], bool]  # whether the next iterate will be checked
+Method: TypeAlias = Callable[[Candidate, IsDue], Iterates]  # from a start
 
 
 class SumOfTerms:
-    """The start is in double precision."""
+    """The terms as the methods see them. The start is in double precision."""
 
     def __init__(
         self,
         terms: Sequence[Term],
-        x0: Array,
-        limits: Limits,
+        maps: Sequence[Products | None],
+        start: Candidate,
         tolerance: Tolerance,
         offset: float = 0.0,
     ) -> None:
+        self.maps, self.start, self.x0, self.tolerance = maps, start, start.x, tolerance
         self.offset = offset  # the size of the origin that the presolve has taken away
-        self.terms, self.x0, self.limits, self.tolerance = terms, x0, limits, tolerance
+        self.given = terms
+        self.needs_line_search = any(T.prox is None and T.lipschitz is None for T in terms)
+        self.terms = terms = [_for_methods(term, self.x0) for term in terms]
         self.smooth = [i for i, term in enumerate(terms) if term.gradient is not None]
-        self.lipschitz = sum(terms[i].lipschitz * terms[i].norm ** 2 for i in self.smooth)
+        self.lipschitz = sum((term.lipschitz or 0) * term.norm**2 for term in terms)
         others = [i for i, term in enumerate(terms) if term.gradient is None]
         direct = [i for i in others if terms[i].forward is None]
         self.primal = max(direct, key=lambda i: terms[i].is_set, default=None)  # x is then in it
@@ -51,61 +70,108 @@ class SumOfTerms:
         subgradients = [self.terms[i].adjoint(y) for i, y in self.slopes(x).items()]
         return sum(subgradients[1:], subgradients[0]) if subgradients else np.zeros_like(x)
 
-    def prox(self, u: Array, step: float) -> Array:
-        """That of the primal term. It may overwrite u."""
-        prox = None if self.primal is None else self.terms[self.primal].prox
-        return u if prox is None else prox(u, step)
+    def primal_step(
+        self, u: Array, step: float, *, with_multiplier: bool = False
+    ) -> tuple[Array, dict[int, Array]]:
+        """The prox of the primal term, which may overwrite u."""
+        if self.primal is None or (prox := self.terms[self.primal].prox) is None:
+            return u, {}
+        if not with_multiplier:
+            return prox(u, step), {}
+        x = prox(u.copy(), step)
+        return x, {self.primal: (u - x) / step}
 
-    def misses(self) -> Iterator[float]:
+    def multipliers_of(self, start: Candidate) -> Sequence[Array]:
+        """Its own, or else zeros."""
+        return start.multipliers or [np.zeros_like(term.image(start.x)) for term in self.terms]
+
+    @cached_property
+    def distances(self) -> list[float]:
         """From the start to each term's own minimum, where it has one."""
-        with contextlib.suppress(NotFiniteError, np.linalg.LinAlgError):  # the run will say so
-            with np.errstate(all="ignore"):
-                found = [norm(self.gradient(self.x0)) / (self.lipschitz or 1)]
-            yield from found
+        found = []
+        with np.errstate(all="ignore"), contextlib.suppress(*TRIAL_ERRORS):  # the run will say so
+            found.append(norm(self.gradient(self.x0)) / (self.lipschitz or 1))
             for term in (term for term in self.terms if term.prox is not None):
-                with np.errstate(all="ignore"):
-                    found = [long_moves(term, term.image(self.x0))[1] / term.norm]
-                yield from filter(math.isfinite, found)
+                found.append(term.distance_to_minimum(term.image(self.x0)) / term.norm)
+        return list(filter(math.isfinite, found))
+
+    def misses(self) -> list[float]:
+        """For the presolve."""
+        return self.distances
+
+    @cached_property
+    def length(self) -> float:
+        """About the size of the answer."""
+        return max([norm(self.x0), *self.distances]) or 1.0
+
+    @cached_property
+    def _subgradient_sizes(self) -> list[float]:
+        return subgradient_sizes(self.terms, self.x0, self.length)
+
+    @cached_property
+    def step(self) -> float:
+        """The problem's length over its shortest subgradient, which the others have to balance."""
+        return self.length / min(filter(None, self._subgradient_sizes), default=self.length)
+
+    @cached_property
+    def column_units(self) -> list[Array | float]:
+        """Those of each term. A gradient on x itself may hide a matrix, which its Hessian shows."""
+        move = np.full(self.x0.shape, _NEARBY * self.length / math.sqrt(self.x0.size))
+        return [
+            relative_units(term.changes(self.x0, move, move, 1.0))
+            if term.gradient and not term.forward
+            else term.column_units
+            for term in self.terms
+        ]
+
+    @cached_property
+    def penalties(self) -> list[float]:
+        """A first ρ for each term: a subgradient over a length, in the units of its K x.
+
+        A term meets the shortest column of the others, and must not outweigh that.
+        """
+        units = [float(np.min(own)) for own in self.column_units]
+        return [
+            term.lipschitz
+            or (size / self.length or 1 / self.step) * (min(units) / unit / term.norm) ** 2
+            for term, size, unit in zip(self.terms, self._subgradient_sizes, units, strict=True)
+        ]
+
+    def first_residual(self) -> float:
+        """The length of a step from the start, in which each term goes its own way."""
+        misses, dual = [], np.zeros_like(self.x0)
+        step = 1 / self.lipschitz if self.smooth else self.step
+        for term, y in zip(self.terms, self.multipliers_of(self.start), strict=True):
+            miss, y = term.miss_and_subgradient(self.x0, y, step * term.norm**2)
+            misses.append(norm(miss) / term.norm)
+            dual += term.adjoint(y)
+        return max(*misses, step * norm(dual))
 
     def in_coordinates(self, coordinates: Coordinates) -> SumOfTerms:
         """About an origin. A prox has one step for all its entries, so the units stay."""
         origin = coordinates.origin
         assert origin is not None and coordinates.units is None
-        terms = [term.translated(origin) for term in self.terms]
-        return SumOfTerms(terms, self.x0 - origin, self.limits, self.tolerance, norm(origin))
+        terms = [term.translated(origin) for term in self.given]
+        start = attrs.evolve(self.start, x=self.x0 - origin)
+        moved = SumOfTerms(terms, self.maps, start, self.tolerance, norm(origin))
+        moved.distances = self.distances
+        return moved
 
     def restored(self, candidate: Candidate, coordinates: Coordinates) -> Candidate:
         """Adding the origin rounds x, which is then put back in its set."""
+        if candidate.ray is not None:  # it was found on the caller's own sets
+            return candidate
         found = moved_back(candidate, coordinates)
         if self.primal is None or not self.terms[self.primal].is_set:
             return found
-        return attrs.evolve(found, x=self.prox(found.x.copy(), 1.0))
+        return attrs.evolve(found, x=self.primal_step(found.x.copy(), 1.0)[0])
 
 
-class Proposals:
-    """When to propose a candidate, and how far x has moved since a good while before."""
-
-    def __init__(self, problem: SumOfTerms) -> None:
-        self.problem, self.due, self.largest = problem, 1, norm(problem.x0)
-        self.before = problem.x0
-
-    def is_due(self, k: int) -> bool:
-        limits = self.problem.limits
-        if not limits.has_tolerance or (k < self.due and k != limits.max_iter):
-            return False
-        self.due = k + max(min(k, _FEWEST_STEPS), math.ceil(_SPACING * k))
-        return True
-
-    def candidates(
-        self, x: Array, multipliers: dict[int, Array]
-    ) -> Generator[Candidate, object, None]:
-        """An answer of 0 has no size of its own, so only 0 itself can pass."""
-        problem, error = self.problem, np.abs(x - self.before)
-        self.before, self.largest = x, max(self.largest, norm(x))
-        found = [(x, error)]
-        if 0 < norm(x) < problem.tolerance.rtol * self.largest:
-            found.append((np.zeros_like(x), 0 * error))
-        for point, change in found:
-            known = multipliers | problem.slopes(point)
-            ys = [known[i] for i in range(len(problem.terms))]
-            yield Candidate(point, ys, error=change)
+def _for_methods(term: Term, x0: Array) -> Term:
+    """A gradient gets a first guess of its constant. A constant one becomes a prox."""
+    if term.gradient is None or term.lipschitz:
+        return term
+    if term.lipschitz is None:
+        return attrs.evolve(term, lipschitz=guessed_lipschitz(term, x0))
+    slope = cache(lambda gradient=term.gradient: gradient(term.image(x0)))
+    return attrs.evolve(term, gradient=None, prox=lambda z, step: z - step * slope())

@@ -1,30 +1,41 @@
-"""A first step in the problem's own units, from how far its proxes move a point."""
+"""First steps in the problem's own units, from how far its terms move a point."""
 
 import contextlib
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ...arrays import Array, norm
-from ...errors import NotFiniteError
-from ...optimality.terms import Term
-from .problem import SumOfTerms
+from ...optimality.terms import TRIAL_ERRORS, Term
 
 _STRIDE, _TRIES = 1e4, 8  # steps are tried so far apart, and so often
 _SHARE = 1 / 8  # a term's own step moves a point by about this share of the problem's size
+_SECANT = 1e-6  # of a point's size: the move over which a gradient's curvature is guessed
 
 
-def natural_step(problem: SumOfTerms) -> float:
-    """The problem's length over its shortest subgradient, which the others have to balance."""
-    x0, terms = problem.x0, [term for term in problem.terms if term.prox is not None]
-    with np.errstate(all="ignore"), contextlib.suppress(NotFiniteError, np.linalg.LinAlgError):
-        length = max([norm(x0), *problem.misses()]) or 1.0
-        rng, subgradients = np.random.default_rng(0), [problem.lipschitz * length]
-        for term in (term for term in terms if not term.is_set):
-            size = length * term.norm
-            offset = rng.normal(size=term.shape) * (size / math.sqrt(math.prod(term.shape)))
-            subgradients.append(term.norm * _slope(term, term.image(x0) + offset, _SHARE * size))
-        return length / min(filter(None, subgradients), default=length)
+def subgradient_sizes(terms: Sequence[Term], x0: Array, length: float) -> list[float]:
+    """That of each term's Kᴴ y, at about this length from the start. 0 for a set."""
+    rng, sizes = np.random.default_rng(0), [0.0] * len(terms)
+    with np.errstate(all="ignore"), contextlib.suppress(*TRIAL_ERRORS):
+        for i, term in enumerate(terms):
+            if term.lipschitz:
+                sizes[i] = term.lipschitz * term.norm**2 * length
+            elif not term.is_set:
+                size = length * term.norm
+                point = rng.normal(size=term.shape) * (size / math.sqrt(math.prod(term.shape)))
+                sizes[i] = term.norm * _slope(term, term.image(x0) + point, _SHARE * size)
+    return sizes
+
+
+def guessed_lipschitz(term: Term, x0: Array) -> float:
+    """The curvature of a smooth term at the start, along its gradient; or 1 if none shows."""
+    assert term.gradient is not None
+    with contextlib.suppress(*TRIAL_ERRORS):
+        z = term.image(x0)
+        if size := norm(slope := term.gradient(z)):
+            move = _SECANT * (norm(z) or 1)
+            return norm(term.gradient(z - move / size * slope) - slope) / move or 1.0
     return 1.0
 
 

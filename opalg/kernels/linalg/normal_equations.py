@@ -1,0 +1,126 @@
+"""Solving (Σ ρᵢ Kᵢᴴ Kᵢ) x = g, for weights ρ that change now and then. None stands for I."""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from ...arrays import EPSILON, Array, double
+from ...inputs import is_sparse
+from .factorisation import Factorisation, svd_work
+from .fill import factorisation_work
+from .matrices import Matrix, dense_rows
+from .sparse_solver import LU, Solve
+
+Factorise: TypeAlias = Callable[[Sequence[float]], Solve]  # from the weights
+
+_BLOCK = 2**18  # entries that one QR takes. They stay in the cache, and no matrix is copied whole
+_SHIFT = 1e-13  # of the diagonal, which keeps a sparse matrix with dependent columns regular
+
+
+def work(matrices: Sequence[Matrix | None], n: int) -> float:
+    """The operations to factorise, from above."""
+    given = [A for A in matrices if A is not None]
+    if _is_sparse(matrices):
+        return _sparse_work(given)
+    rows = sum(A.shape[0] for A in given)
+    return svd_work((rows, n)) if rows else 0.0
+
+
+def factoriser(matrices: Sequence[Matrix | None], n: int) -> Generator[None, None, Factorise]:
+    """It pauses now and then, while it does what the weights do not change."""
+    if _is_sparse(matrices):
+        grams = [None if A is None else (A.conj().T @ A.astype(_type(A))).tocsc() for A in matrices]
+        return lambda weights: _by_lu(grams, weights, n)
+    triangles = yield from reduced(matrices)
+    if sum(len(R) for R in triangles if R is not None) < n and any(R is None for R in triangles):
+        return lambda weights: _by_woodbury(triangles, weights, n)
+
+    def factorise(weights: Sequence[float]) -> Solve:
+        M = inverse_root(triangles, weights, n)
+        return lambda g: np.asarray(M @ (g.conj() @ M).conj())
+
+    return factorise
+
+
+def reduced(matrices: Sequence[Matrix | None]) -> Generator[None, None, list[Array | None]]:
+    """For each K, a dense R with Rᴴ R = Kᴴ K, and no more rows than columns."""
+    triangles: list[Array | None] = []
+    for A in matrices:
+        R = None
+        if A is not None:
+            m, n = A.shape
+            R, count = np.zeros((0, n)), max(_BLOCK // n, 2 * n)
+            for first in range(0, m, count):
+                R = np.vstack([R, double(dense_rows(A, slice(first, first + count)))])
+                R = np.asarray(np.linalg.qr(R, mode="r")) if len(R) > n else R
+                yield None
+        triangles.append(R)
+    return triangles
+
+
+def inverse_root(triangles: Sequence[Array | None], weights: Sequence[float], n: int) -> Array:
+    """M, such that M Mᴴ solves the equations. It has as many columns as they have rank."""
+    rows, diagonal = _weighted(triangles, weights, n)
+    if not len(rows):
+        return np.eye(n) / math.sqrt(diagonal)
+    if diagonal:
+        rows = np.vstack([rows, math.sqrt(diagonal) * np.eye(n)])
+    F = Factorisation(rows, EPSILON["d"], rows_as_given=True)
+    return np.asarray(F.columns[:, None] * F.V.conj().T / F.sigma)
+
+
+def _weighted(
+    triangles: Sequence[Array | None], weights: Sequence[float], n: int
+) -> tuple[Array, float]:
+    """B and d, such that the matrix is Bᴴ B + d I."""
+    pairs = list(zip(triangles, weights, strict=True))
+    rows = [math.sqrt(rho) * R for R, rho in pairs if R is not None]
+    return np.vstack([np.zeros((0, n)), *rows]), sum(rho for R, rho in pairs if R is None)
+
+
+def _by_woodbury(triangles: Sequence[Array | None], weights: Sequence[float], n: int) -> Solve:
+    """For fewer rows than columns. Outside the span of the rows, the matrix is d I."""
+    rows, diagonal = _weighted(triangles, weights, n)
+    if not len(rows):
+        return lambda g: g / diagonal
+    _, sigma, V = np.linalg.svd(rows, full_matrices=False)
+    Vh = V.conj().T
+
+    def solve(g: Array) -> Array:
+        outside = g - Vh @ (along := V @ g)
+        # What rounding has left in the span would be divided by the small d.
+        return np.asarray(
+            outside / diagonal + Vh @ (along / (sigma**2 + diagonal) - V @ outside / diagonal)
+        )
+
+    return solve
+
+
+def _by_lu(grams: Sequence[Matrix | None], weights: Sequence[float], n: int) -> Solve:
+    from scipy.sparse import diags_array, eye_array
+
+    pairs = zip(grams, weights, strict=True)
+    N: Matrix = sum(rho * (eye_array(n) if G is None else G) for G, rho in pairs)
+    diagonal = N.diagonal()
+    N = (N + diags_array(np.where(diagonal == 0, 1, _SHIFT * diagonal))).tocsc()
+    lu = LU(N, definite=True)
+    return lambda g: lu.solve(g) if g.dtype == N.dtype else lu.solve(g.real) + 1j * lu.solve(g.imag)
+
+
+def _type(A: Matrix) -> type:
+    return complex if A.dtype.kind == "c" else float
+
+
+def _is_sparse(matrices: Sequence[Matrix | None]) -> bool:
+    given = [A for A in matrices if A is not None]
+    return bool(given) and all(map(is_sparse, given))
+
+
+def _sparse_work(matrices: Sequence[Matrix]) -> float:
+    """Each row fills a square of the normal equations."""
+    from scipy.sparse import vstack
+
+    A = vstack(matrices, format="csr")
+    return factorisation_work(A) + float((np.diff(A.indptr).astype(float) ** 3).max())

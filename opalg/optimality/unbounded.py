@@ -1,0 +1,49 @@
+"""Evidence that Σ gᵢ(Kᵢ x) has no minimum: it falls along a ray, as far as numbers can show."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import EPSILON, Array, inner, norm
+from ..iteration.result import Status
+from .evidence import Candidate, Verdict
+from .terms import Term
+
+_STRIDE = 4  # each trial point is so many times further out than the last
+_PROX_MOVE = 1e-12  # the share of a point by which a subgradient is asked to move it
+_IN_DOMAIN = 1e-10  # a point that moves by more than this share is outside the term's domain
+_FADED = EPSILON["d"] ** 3  # no slope that ends at a true minimum passes through so small a share
+
+
+def check_descent(terms: Sequence[Term], candidate: Candidate, scale: float) -> Verdict:
+    """The sum must fall at each stride, until x and the data's ``scale`` are lost in rounding.
+
+    Where an infimum is not attained, the slope fades before that, and never turns.
+    """
+    x, move, multipliers = candidate.x, candidate.descent, candidate.multipliers
+    assert move is not None and multipliers is not None
+    largest = max(term.norm * norm(y) for term, y in zip(terms, multipliers, strict=True))
+    direction, first = move, _slope(terms, x + move, move, largest)
+    slope, end = first, max(norm(x), scale) / EPSILON["d"]
+    while slope < 0:
+        if slope > _FADED * first or norm(move) > end:
+            return Verdict(Status.DIVERGED)
+        move = _STRIDE * move
+        slope = _slope(terms, x + move, direction, largest)
+    return Verdict(None)
+
+
+def _slope(terms: Sequence[Term], x: Array, direction: Array, largest: float) -> float:
+    """That of the sum along the direction, from above. Subgradients have about the size given."""
+    slope = 0.0
+    for term in terms:
+        z, along = term.image(x), term.image(direction)
+        step = _PROX_MOVE * norm(x) * term.norm**2 / (largest or 1) or 1.0
+        p, y = term.subgradient(z, np.zeros(()), step)
+        if norm(z - p) > _IN_DOMAIN * term.size(x):
+            return math.inf
+        if not term.is_set:
+            rounding = 0.0 if term.prox is None else EPSILON["d"] * norm(z) / step
+            slope += inner(y, along) + rounding * norm(along)
+    return slope

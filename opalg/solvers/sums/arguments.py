@@ -1,0 +1,128 @@
+"""What users give to ``minimise``, as terms, a start and a tolerance."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from ...arrays import EPSILON, Array, Shape, double
+from ...errors import NotFiniteError
+from ...inputs import as_array, as_tuple
+from ...iteration.options import Limits
+from ...operators.forward import Gradient, Monotone
+from ...operators.linear import Linear, as_linear, ends, products_of, rough_norm
+from ...operators.proximal import as_function, proximal_map
+from ...optimality.evidence import Candidate
+from ...optimality.terms import Term
+from ...optimality.tolerance import Tolerance
+from ...sets.base import Set, traits_of, validate
+from ...tree.building import tree_of
+from ...tree.lowering import function_of
+from ...tree.properties import precision
+from ...tree.shapes import accept
+from .problem import SumOfTerms
+
+RTOL = 1e-6  # first-order methods gain further digits slowly
+_ROUNDINGS = 100  # in single precision, the default is so many of those
+
+
+class GivenSum(NamedTuple):
+    """The problem, with what the messages and the result need of the caller's own objects."""
+
+    problem: SumOfTerms
+    sets: dict[int, Set]  # by their places among the terms
+    mismatch: float  # the worst of an adjoint
+    fault: str  # of a term that is not finite at the start
+
+
+def as_sum(terms: Iterable[Any], start: Array, multipliers: Any, limits: Limits) -> GivenSum:
+    """Refuse what is no term, or does not fit the start."""
+    pairs = [_as_pair(term, f"terms[{i}]") for i, term in enumerate(as_tuple(terms, "terms"))]
+    x = np.ascontiguousarray(double(start))
+    listed = [_term(g, K, x, f"terms[{i}]") for i, (g, K) in enumerate(pairs)]
+    sets = {i: g for i, (g, _) in enumerate(pairs) if isinstance(g, Set)}
+    trees = [tree_of(K) for _, K in pairs if K is not None]
+    epsilons = [*(traits_of(M).epsilon for M in sets.values()), *map(precision, trees)]
+    epsilon = max([EPSILON[start.dtype.char], *epsilons])
+    rtol = max(RTOL, _ROUNDINGS * epsilon) if limits.rtol is None else limits.rtol
+    x, fault = _tried_at_start(x, listed)
+    begin = Candidate(x, None if multipliers is None else _as_multipliers(multipliers, listed, x))
+    maps = [None if K is None else products_of(K) for _, K in pairs]
+    problem = SumOfTerms(listed, maps, begin, Tolerance(rtol, limits.atol, epsilon))
+    return GivenSum(problem, sets, max((K.traits.mismatch for K in trees), default=0), fault)
+
+
+def _tried_at_start(x: Array, terms: list[Term]) -> tuple[Array, str]:
+    """A real start turns complex if the data is. The text names a term that gives NaN."""
+    for i, term in enumerate(terms):
+        try:
+            z = term.image(x)
+            value = term.gradient(z) if term.gradient else term.prox and term.prox(z.copy(), 1.0)
+            if value is not None and term.adjoint(value).dtype.kind == "c":
+                x = x.astype(complex)
+        except NotFiniteError:
+            return x, f"terms[{i}] gives NaN or infinity at x0. Check its data, and its domain."
+    return x, ""
+
+
+def _as_multipliers(given: Any, terms: list[Term], x: Array) -> list[Array]:
+    arrays = as_tuple(given, "multipliers")
+    if len(arrays) != len(terms):
+        raise ValueError(
+            f"multipliers must have an array for each of the {len(terms)} terms, as "
+            f"result.multipliers does, but it has {len(arrays)}."
+        )
+    found = []
+    for i, (term, array) in enumerate(zip(terms, arrays, strict=True)):
+        y, zero = as_array(array, f"multipliers[{i}]"), term.image(np.zeros_like(x))
+        if y.shape != zero.shape:
+            raise ValueError(
+                f"multipliers[{i}] has shape {y.shape}, but terms[{i}] takes {zero.shape}."
+            )
+        if y.dtype.kind == "c" and zero.dtype.kind != "c":
+            raise TypeError(f"multipliers[{i}] is complex, but terms[{i}] takes real points.")
+        found.append(zero + y)
+    return found
+
+
+def _as_pair(given: Any, name: str) -> tuple[Any, Linear | None]:
+    K = None
+    if isinstance(given, tuple | list):
+        if len(given) != 2:
+            raise ValueError(
+                f"{name} must be a term or a pair (term, K), but has {len(given)} items."
+            )
+        try:
+            given, K = given[0], as_linear(given[1])
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"{name}[1] is not a linear map: {error}") from None
+    if isinstance(given, Monotone):
+        raise TypeError(f"{name} is a Monotone, which is no function to minimise: use tseng.")
+    return given if isinstance(given, Gradient) else as_function(given, name), K
+
+
+def _term(g: Any, K: Linear | None, x: Array, name: str) -> Term:
+    shape = x.shape
+    if K is not None:
+        accept(tree_of(K), x, "x0")
+        shape, wanted = ends(K)[1], traits_of(g).shape if isinstance(g, Set) else None
+        if wanted is not None and math.prod(wanted) == math.prod(shape):
+            shape = wanted
+    if isinstance(g, Set):
+        validate(g, x if K is None else np.zeros(shape), "x0" if K is None else f"K x, in {name},")
+    if isinstance(g, Gradient):
+        slope = function_of(g)
+        term = Term(None, lambda y: slope(y)[0], g.lipschitz, False, x.shape, shape)
+    else:
+        term = Term(proximal_map(g), None, None, isinstance(g, Set), x.shape, shape)
+    if K is None:
+        return term
+    maps = {"forward": _product(K, shape), "backward": _product(K.T, x.shape)}
+    return attrs.evolve(term, **maps, norm=rough_norm(K) or 1.0)  # type: ignore[arg-type]
+
+
+def _product(K: Linear, shape: Shape) -> Callable[[Array], Array]:
+    times = function_of(K)
+    return lambda x: times(x)[0].reshape(shape)

@@ -1,0 +1,157 @@
+"""The method of multipliers, with BFGS on the augmented Lagrangian.
+
+For multipliers y and penalties ρ, the augmented Lagrangian is smooth in x. Its gradient is
+Σ Kᵢᴴ y⁺ᵢ, where y⁺ᵢ is the subgradient that the prox with the step 1 / ρᵢ gives at Kᵢ x + yᵢ / ρᵢ.
+A round minimises it roughly, and takes y⁺ for y. BFGS learns the units of the unknowns, also inside
+a gradient or a prox, and its line search needs no Lipschitz constant.
+"""
+
+import math
+from collections.abc import Generator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import EPSILON, Array, inner, norm, real_vector
+from ...kernels.linalg.normal_equations import inverse_root, reduced
+from ...kernels.linalg.products import as_reals
+from ...kernels.linalg.quasi_newton import FullBFGS, LimitedBFGS, line_search
+from ...optimality.evidence import Candidate
+from ...optimality.terms import TRIAL_ERRORS
+from .matrices import Matrices
+from .problem import IsDue, Iterate, Iterates, SumOfTerms
+
+MOST_UNKNOWNS = 1000  # for a full matrix, whose update then takes some milliseconds
+_MEMORY = 5  # moves that are kept beyond that
+_ROUGHLY = 0.01  # a round ends when the dual residual is this share of the primal one
+_SLOW, _GROWTH = (
+    1 / 4,
+    10,
+)  # a term that keeps this share of its miss gets so many times the penalty
+_MINOR = 0.1  # unless that miss is less than this share of another term's
+_NOISE = 1e-10  # a penalty magnifies rounding, which must stay below this share of the multiplier
+_WIDEST = 1e30  # a penalty stays within this factor of the first, even if there is no solution
+_IDLE = 8  # rounds without a smaller residual, after which rounding has been reached
+
+
+class _Point(NamedTuple):
+    """What the terms give at some x: Kᵢ x, the points of the proxes, and y⁺."""
+
+    images: list[Array]
+    contacts: Sequence[Array]
+    multipliers: Sequence[Array]
+
+
+class _Lagrangian:
+    """The augmented Lagrangian of one round."""
+
+    def __init__(self, problem: SumOfTerms, ys: Sequence[Array], penalties: list[float]) -> None:
+        self.terms, self.ys, self.penalties = problem.terms, ys, penalties
+        self.steps = [1 / rho for rho in penalties]
+
+    def at(self, images: list[Array]) -> _Point:
+        parts = zip(self.terms, images, self.ys, self.steps, strict=True)
+        pairs = [term.subgradient(z, y, step) for term, z, y, step in parts]
+        return _Point(images, *zip(*pairs, strict=True))
+
+    def gradient(self, point: _Point) -> Array:
+        first, *rest = (T.adjoint(y) for T, y in zip(self.terms, point.multipliers, strict=True))
+        return sum(rest, first)
+
+    def misses(self, point: _Point) -> list[float]:
+        """‖Kᵢ x − pᵢ‖."""
+        pairs = zip(point.images, point.contacts, strict=True)
+        return [0.0 if z is p else norm(z - p) for z, p in pairs]
+
+    def trial(self, start: _Point, moves: list[Array], step: float) -> tuple[float, _Point]:
+        """The slope on a ray, whose direction has these images."""
+        try:
+            point = self.at([step * d + z for z, d in zip(start.images, moves, strict=True)])
+        except TRIAL_ERRORS:
+            return math.inf, start
+        return sum(map(inner, point.multipliers, moves)), point
+
+
+def by_multipliers(
+    problem: SumOfTerms, matrices: Matrices, start: Candidate, is_due: IsDue
+) -> Iterates:
+    """It ends when rounding leaves it no step."""
+    x, ys = start.x, problem.multipliers_of(start)
+    penalties = problem.penalties
+    hessian = yield from _first_hessian(problem, matrices, penalties)
+    before, least, idle = [math.inf] * len(ys), math.inf, 0
+    while idle < _IDLE:
+        lagrangian = _Lagrangian(problem, ys, penalties)
+        x, point, residual = yield from _round(problem, lagrangian, hessian, x)
+        misses, ys = lagrangian.misses(point), point.multipliers
+        penalties = _next_penalties(problem, point, penalties, misses, before)
+        if penalties != lagrangian.penalties:  # residuals are then in other norms
+            least = math.inf
+        before, least, idle = misses, min(least, residual), 0 if residual < least else idle + 1
+
+
+def _first_hessian(
+    problem: SumOfTerms, matrices: Matrices, penalties: list[float]
+) -> Generator[None, None, FullBFGS | LimitedBFGS]:
+    """Σ ρᵢ Kᵢᴴ Kᵢ, which bounds the true one; or else a multiple of I that does."""
+    n, count = problem.x0.size, real_vector(problem.x0).size
+    step = 1 / sum(rho * T.norm**2 for rho, T in zip(penalties, problem.terms, strict=True))
+    if count > MOST_UNKNOWNS:
+        return LimitedBFGS(step, _MEMORY)
+    if not matrices.are_available:
+        return FullBFGS(math.sqrt(step) * np.eye(count))
+    triangles = yield from reduced(matrices.all)
+    for i, units in enumerate(problem.column_units):
+        if triangles[i] is None and isinstance(units, np.ndarray):
+            triangles[i] = np.diag(units.ravel())
+    M = inverse_root(triangles, penalties, n)
+    return FullBFGS(M if count == n else as_reals(np.hstack([M, 1j * M]), is_real=False))
+
+
+def _round(
+    problem: SumOfTerms, lagrangian: _Lagrangian, hessian: FullBFGS | LimitedBFGS, x: Array
+) -> Generator[Iterate, None, tuple[Array, _Point, float]]:
+    """Residuals are compared in the norms of the penalties, in which their squares are energies."""
+    roots = [math.sqrt(rho) for rho in lagrangian.penalties]
+    point = lagrangian.at([term.image(x) for term in problem.terms])
+    g = real_vector(lagrangian.gradient(point))
+    d, is_over = hessian.direction(g), False
+    sizes = (term.size(x) + term.norm * problem.offset for term in problem.terms)
+    rounding = EPSILON["d"] * math.hypot(*map(float.__mul__, roots, sizes))
+    while not is_over:
+        direction = d.view(x.dtype).reshape(x.shape)
+        trial = partial(lagrangian.trial, point, [term.image(direction) for term in problem.terms])
+        found = line_search(trial, inner(g, d))
+        if is_over := found is None or np.array_equal(following := found[0] * direction + x, x):
+            hessian.forget()
+        else:
+            assert found is not None
+            x, (step, point) = following, found
+            g, last = real_vector(lagrangian.gradient(point)), g
+            hessian.update(step * d, g - last)
+        d = hessian.direction(g)
+        dual = math.sqrt(max(-inner(g, d), 0))
+        primal = math.hypot(*map(float.__mul__, lagrangian.misses(point), roots))
+        is_over = is_over or dual <= _ROUGHLY * primal + rounding
+        shown = x if problem.primal is None else point.contacts[problem.primal]
+        residual = math.hypot(primal, dual) * math.sqrt(problem.step)
+        yield Iterate(shown, residual, dict(enumerate(point.multipliers)), is_ripe=is_over)
+    return x, point, residual
+
+
+def _next_penalties(
+    problem: SumOfTerms,
+    point: _Point,
+    penalties: list[float],
+    misses: list[float],
+    before: list[float],
+) -> list[float]:
+    weighted = [miss * math.sqrt(rho) for miss, rho in zip(misses, penalties, strict=True)]
+    following, ceilings = [], [_WIDEST * rho for rho in problem.penalties]
+    for i, (term, rho) in enumerate(zip(problem.terms, penalties, strict=True)):
+        is_slow = misses[i] > _SLOW * before[i] and weighted[i] > _MINOR * max(weighted)
+        rounding = EPSILON["d"] * (norm(point.images[i]) + term.norm * problem.offset)
+        has_room = rho * rounding <= _NOISE * norm(point.multipliers[i]) and rho < ceilings[i]
+        following.append(_GROWTH * rho if is_slow and has_room else rho)
+    return following
