@@ -24,7 +24,11 @@ from .tolerance import ROUNDINGS, Tolerance, coupled_rounding, worst_row
 _SHORT = 1e-6  # a share of a point that is small beside it, and large beside its rounding
 _LONG = 100  # times the problem's length: how far a multiplier moves a point in its test
 _RESOLVED = 1e-8  # but at least this share of the point, so that half its digits survive rounding
+_DUAL_SLACK = (
+    30  # on images, x has its digits while the dual residual is still so many times larger
+)
 _NEAR_MINIMA = 1e-3  # of a point: a term whose minimum is further away is not worth a closer look
+_DUAL_FAULT = "the subgradients miss a sum of 0"
 
 
 class _Claim(NamedTuple):
@@ -73,18 +77,19 @@ def _way_across(claim: _Claim, x: Array, multiple: float) -> float:
     term, y, size, step = claim
     if not (slope := norm(y)):
         return 0.0
-    z = term.image(x)
     if term.gradient is None:
-        p, other = term.subgradient(z, multiple * y, step)
-        other -= y
-        return max(inner(other, p - z), 0) / slope if norm(other) > _SHORT * slope else 0.0
+        other = term.subgradient_near(x, y, step, multiple)
+        change = other - y
+        product = step * (multiple * inner(change, y) - inner(change, other))
+        return max(product, 0) / slope if norm(change) > _SHORT * slope else 0.0
+    z = term.image(x)
     curvature = norm(term.gradient(z + _SHORT * step * y) - y) / (_SHORT * step * slope)
     return min(slope / curvature, size) if curvature * step > _SHORT else 0.0
 
 
 def _conditions(
     claims: Sequence[_Claim], x: Array, largest: float, tolerance: Tolerance
-) -> tuple[Condition, Condition | None, Condition]:
+) -> tuple[Condition, Condition, Condition]:
     """Feasibility, stationarity and the gap."""
     own = _own_lengths(claims, x)
     height = sum(norm(claim.y) * way for claim, way in zip(claims, own, strict=True))
@@ -92,20 +97,19 @@ def _conditions(
     lengths = [max(way, length * claim.term.gain) for claim, way in zip(claims, own, strict=True)]
     misses, dual, gap = [], np.zeros_like(x), 0.0
     for (term, y, size, step), way in zip(claims, lengths, strict=True):
-        miss = np.zeros(1)
-        if term.prox is not None:
-            # A much longer step than the problem's length would magnify the rounding in y.
-            share = min(1, max(_LONG * way / size, _RESOLVED))
-            miss, y = term.miss_and_subgradient(x, y, share * step)
-            gap += inner(np.abs(y), miss)
-        misses.append(norm(miss / term.row_units))
-        dual += term.adjoint(y)
+        # A much longer step than the problem's length would magnify the rounding in y.
+        found = term.residuals(x, y, step * min(1, max(_LONG * way / size, _RESOLVED)))
+        misses.append(found.primal)
+        dual, gap = dual + found.dual, gap + found.gap
+        del found
     primal = _feasibility(claims, x, misses, lengths, tolerance)
     rounding = sum(norm(claim.y) * _rounding(claim, x, tolerance) for claim in claims)
     closed = Condition(gap, tolerance.rtol * height + rounding, height, "the duality gap is open")
-    if max(primal.shortfall, closed.shortfall) > 1:  # then the entries are not worth measuring
-        return primal, None, closed
-    return primal, _stationarity(claims, x, dual, length, largest, tolerance), closed
+    lax = tolerance._replace(rtol=min(_DUAL_SLACK * tolerance.rtol, math.sqrt(tolerance.rtol)))
+    if max(primal.shortfall, closed.shortfall) > 1:  # the entries are not yet worth measuring
+        allowed = (lax.rtol + ROUNDINGS * lax.epsilon) * largest
+        return primal, Condition(norm(dual), allowed, largest, _DUAL_FAULT), closed
+    return primal, _stationarity(claims, x, dual, length, largest, lax), closed
 
 
 def _feasibility(
@@ -147,15 +151,17 @@ def _stationarity(
     if _mean_ratio(dual, allowed) > 1 and x.any():
         change = tolerance.rtol * length + tolerance.rounding(norm(x))
         entry, step = change / math.sqrt(x.size), max(length, change) / (largest or 1)
-        # The move is downhill, or a kink that x ought to leave would count as curvature.
-        downhill = dual * (-entry / np.where(dual == 0, 1, np.abs(dual)))
+
+        def downhill() -> Array:  # or a kink that x ought to leave would count as curvature
+            return np.asarray(dual * (-entry / np.where(dual == 0, 1, np.abs(dual))))
+
         rows = [c.term.changes(x, c.y, downhill, step * c.term.norm**2) for c in claims]
         # A Hessian has Hⱼⱼ ≥ ‖Hⱼ‖² / ‖H‖. An unknown in small units gets a smaller change.
         diagonal = sum(row * (row / (row.max() or 1)) for row in rows)
         own = tolerance.atol + coupled_rounding(x, reduce(np.add, rows), rtol / ROUNDINGS)
         allowed += diagonal * np.minimum(1, own / entry)
     worst = worst_row(np.abs(dual).ravel(), allowed.ravel())
-    fault = f"the subgradients miss a sum of 0, most of all in entry {worst}, relatively"
+    fault = f"{_DUAL_FAULT}, most of all in entry {worst}, relatively"
     return Condition(rtol * _mean_ratio(dual, allowed), rtol, 1.0, fault)
 
 

@@ -34,27 +34,31 @@ def faulty_prox(
 
 
 def _fault(term: Term, x: Array, y: Array, share: float) -> str:
-    z, size = term.image(x), term.size(x)
-    if (step := term.long_step(z)) < math.inf:
-        size += term.moved(z, step)
+    size, step = term.size(x), term.long_step(term.image(x))
+    if step < math.inf:
+        size += term.moved(term.image(x), step)
     if not size:
         return ""
     step, allowed = min(size / (norm(y) or size), step), share * size
-    far, near = z + _FAR * max(size, 1), z + _NEAR * size / math.sqrt(z.size)
+    far, near = _FAR * max(size, 1), _NEAR * size / math.sqrt(y.size)
 
-    def answer_after(*points: Array) -> tuple[Array, Array]:
-        for point in points:
-            term.subgradient(point, y, step)
-        found = term.subgradient(z, y, step)
+    def answer(shift: float = 0.0) -> Array:
+        assert term.prox is not None
+        return term.prox(step * y + term.image(x) + shift, step)
+
+    def answer_after(*shifts: float) -> Array:
+        for shift in shifts:
+            answer(shift)
+        p = answer()
         for _ in range(_CALLS):
-            found, last = term.subgradient(z, y, step), found[0]
-            if norm(found[0] - last) <= allowed / _CALLS:
+            p -= (following := answer())
+            change, p = norm(p), following
+            if change <= allowed / _CALLS:
                 break
-        return found
+        return p
 
-    p, slope = answer_after(far)
-    if norm(answer_after(far, near)[0] - p) > allowed:
+    if norm((p := answer_after(far)) - answer_after(far, near)) > allowed:
         return "is inexact, and remembers: it gave two answers for one point"
-    if (miss := term.disagreement(p, slope, step)) > allowed:
+    if (miss := term.disagreement(step * y + term.image(x), p, step)) > allowed:
         return f"is inexact, or is that of no convex function: two steps disagree by {miss:.1e}"
     return ""

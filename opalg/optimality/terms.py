@@ -7,11 +7,12 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from ..arrays import EPSILON, FEW_ROUNDINGS, MANY_ROUNDINGS, Array, Shape, norm
+from ..arrays import EPSILON, FEW_ROUNDINGS, MANY_ROUNDINGS, Array, Shape, inner, norm
 from ..errors import NotFiniteError
 from ..kernels.linalg.norms import probed_lengths
 
@@ -22,6 +23,14 @@ _ANY_STEP = [10.0**k for k in range(0, 65, 4)]
 _NEARBY = 1e-2  # of a point's size: how far from it a step is tried out
 _COARSE = 1e-10  # a prox that is no more exact than this does not work in double precision
 _ALIKE = 100  # probed lengths that differ by less may be equal
+
+
+class Residuals(NamedTuple):
+    """What one term adds to the conditions for a minimum."""
+
+    primal: float  # ‖K x − p‖, with each row in its own units
+    gap: float  # ⟨|y|, |K x − p|⟩
+    dual: Array  # Kᴴ y
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -58,10 +67,22 @@ class Term:
         p = self.prox(v.copy(), step)
         return p, (v - p) / step
 
-    def miss_and_subgradient(self, x: Array, y: Array, step: float) -> tuple[Array, Array]:
-        """|K x − p| for that point p, and the subgradient there."""
-        p, y = self.subgradient(z := self.image(x), y, step)
-        return np.abs(z - p), y
+    def subgradient_near(self, x: Array, y: Array, step: float, multiple: float = 1) -> Array:
+        """That subgradient for z = K x and a multiple of y. It holds few arrays, as of images."""
+        if self.prox is None:
+            return self.subgradient(self.image(x), y, step)[1]
+        p = self.prox(multiple * step * y + self.image(x), step)
+        v = multiple * step * y + self.image(x)
+        return np.divide(np.subtract(v, p, out=p), step, out=p)
+
+    def residuals(self, x: Array, y: Array, step: float) -> Residuals:
+        """Those of that point and subgradient. K x − p is the step times the change in y."""
+        found = self.subgradient_near(x, y, step)
+        if self.prox is None:
+            return Residuals(0.0, 0.0, self.adjoint(found))
+        miss = step * np.abs(found - y)
+        primal, gap = norm(miss / self.row_units), inner(np.abs(found), miss)
+        return Residuals(primal, gap, self.adjoint(found))
 
     def entry_sizes(self, y: Array) -> Array:
         """Those of the terms in each entry of Kᴴ y. With random signs they do not cancel."""
@@ -69,15 +90,18 @@ class Term:
             return np.abs(y)
         return probed_lengths(lambda signs: self.adjoint(signs * y), self.shape)
 
-    def changes(self, x: Array, y: Array, move: Array, step: float) -> Array:
-        """How much each entry of Kᴴ y changes, when x makes random multiples of this move."""
+    def changes(self, x: Array, y: Array, move: Callable[[], Array], step: float) -> Array:
+        """How much each entry of Kᴴ y changes, when x makes random multiples of a move."""
 
-        def dual(point: Array) -> Array:
-            return self.adjoint(self.subgradient(self.image(point), y, step)[1])
+        def change(v: Array) -> Array:
+            point = np.abs(v, out=v).astype(x.dtype, copy=False)
+            point *= move()
+            point += x
+            return self.adjoint(self.subgradient_near(point, y, step)) - here
 
         try:
-            here = dual(x)
-            return probed_lengths(lambda v: dual(x + np.abs(v) * move) - here, x.shape)
+            here = self.adjoint(self.subgradient_near(x, y, step))
+            return probed_lengths(change, x.shape)
         except TRIAL_ERRORS:  # x is at the edge of a gradient's domain
             return np.zeros(x.shape)
 
@@ -108,9 +132,12 @@ class Term:
         """How far that step moves the point."""
         return self.moved(point, step) if (step := self.long_step(point)) < math.inf else math.inf
 
-    def disagreement(self, p: Array, y: Array, step: float) -> float:
-        """0 for an exact prox, if a step has given the point p and the subgradient y."""
-        return norm(self.subgradient(p, y, step / math.pi)[0] - p)
+    def disagreement(self, v: Array, p: Array, step: float) -> float:
+        """If p = prox(v), a shorter step takes a point between them to p too. v is overwritten."""
+        assert self.prox is not None
+        v += (math.pi - 1) * p
+        v /= math.pi
+        return norm(self.prox(v, step / math.pi) - p)
 
     @cached_property
     def rounding(self) -> float:
@@ -118,8 +145,8 @@ class Term:
         plain, zero = MANY_ROUNDINGS * EPSILON["d"], np.zeros(self.shape)
         if self.prox is None or self.is_set or (step := self.long_step(zero)) == math.inf:
             return plain
-        p, y = self.subgradient(zero, zero, step)
-        is_coarse = self.disagreement(p, y, step) > _COARSE * norm(p)
+        p = self.prox(zero.copy(), step)
+        is_coarse = self.disagreement(0 * p, p, step) > _COARSE * norm(p)
         return FEW_ROUNDINGS * EPSILON["f"] if is_coarse and p.any() else plain
 
     @cached_property

@@ -38,12 +38,12 @@ def _slope(terms: Sequence[Term], x: Array, direction: Array, largest: float) ->
     """That of the sum along the direction, from above. Subgradients have about the size given."""
     slope = 0.0
     for term in terms:
-        z, along = term.image(x), term.image(direction)
         step = _PROX_MOVE * norm(x) * term.norm**2 / (largest or 1) or 1.0
-        p, y = term.subgradient(z, np.zeros(()), step)
-        if norm(z - p) > _IN_DOMAIN * term.size(x):
+        y = term.subgradient_near(x, np.zeros(()), step)
+        if term.prox is not None and step * norm(y) > _IN_DOMAIN * term.size(x):
             return math.inf
         if not term.is_set:
-            rounding = 0.0 if term.prox is None else EPSILON["d"] * norm(z) / step
-            slope += inner(y, along) + rounding * norm(along)
+            rounding = 0.0 if term.prox is None else EPSILON["d"] * norm(term.image(x)) / step
+            slope += inner(y, along := term.image(direction)) + rounding * norm(along)
+        del y
     return slope

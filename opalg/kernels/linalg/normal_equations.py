@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Sequence
+from functools import lru_cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -34,8 +35,8 @@ def factoriser(matrices: Sequence[Matrix | None], n: int) -> Generator[None, Non
         grams = [None if A is None else (A.conj().T @ A.astype(_type(A))).tocsc() for A in matrices]
         return lambda weights: _by_lu(grams, weights, n)
     triangles = yield from reduced(matrices)
-    if sum(len(R) for R in triangles if R is not None) < n and any(R is None for R in triangles):
-        return lambda weights: _by_woodbury(triangles, weights, n)
+    if any(R is None for R in triangles):
+        return _with_identity(triangles, n)
 
     def factorise(weights: Sequence[float]) -> Solve:
         M = inverse_root(triangles, weights, n)
@@ -80,22 +81,32 @@ def _weighted(
     return np.vstack([np.zeros((0, n)), *rows]), sum(rho for R, rho in pairs if R is None)
 
 
-def _by_woodbury(triangles: Sequence[Array | None], weights: Sequence[float], n: int) -> Solve:
-    """For fewer rows than columns. Outside the span of the rows, the matrix is d I."""
-    rows, diagonal = _weighted(triangles, weights, n)
-    if not len(rows):
-        return lambda g: g / diagonal
-    _, sigma, V = np.linalg.svd(rows, full_matrices=False)
-    Vh = V.conj().T
+def _with_identity(triangles: Sequence[Array | None], n: int) -> Factorise:
+    """From the SVD of the other rows, which serves as long as their weights keep their ratios."""
+    others = [i for i, R in enumerate(triangles) if R is not None]
 
-    def solve(g: Array) -> Array:
-        outside = g - Vh @ (along := V @ g)
-        # What rounding has left in the span would be divided by the small d.
-        return np.asarray(
-            outside / diagonal + Vh @ (along / (sigma**2 + diagonal) - V @ outside / diagonal)
-        )
+    @lru_cache(1)
+    def svd(shares: tuple[float, ...]) -> tuple[Array, Array]:
+        rows, _ = _weighted([triangles[i] for i in others], shares, n)
+        _, sigma, V = np.linalg.svd(rows, full_matrices=False)
+        return sigma**2, V
 
-    return solve
+    def factorise(weights: Sequence[float]) -> Solve:
+        first = weights[others[0]] if others else 1.0
+        squares, V = svd(tuple(weights[i] / first for i in others))
+        d = sum(rho for R, rho in zip(triangles, weights, strict=True) if R is None)
+        return partial(_in_eigenvectors, V, V.conj().T, 1 / (first * squares + d), d)
+
+    return factorise
+
+
+def _in_eigenvectors(V: Array, Vh: Array, inverses: Array, d: float, g: Array) -> Array:
+    """Outside the span of the rows of V, the matrix is d I."""
+    along = V @ g
+    if len(V) == g.size:
+        return np.asarray(Vh @ (inverses * along))
+    outside = (g - Vh @ along) / d  # what rounding has left of it in the span is taken out again
+    return np.asarray(outside + Vh @ (inverses * along - V @ outside))
 
 
 def _by_lu(grams: Sequence[Matrix | None], weights: Sequence[float], n: int) -> Solve:

@@ -66,6 +66,7 @@ class LimitedBFGS:
         self.secants.clear()
 
 
+@np.errstate(all="ignore")
 def line_search(
     trial: Callable[[float], tuple[float, T]], first_slope: float
 ) -> tuple[float, T] | None:
@@ -79,8 +80,7 @@ def line_search(
     low, low_slope, high, high_slope = 0.0, first_slope, math.inf, math.inf
     step, downhill = 1.0, None
     for _ in range(_TRIALS):
-        with np.errstate(all="ignore"):
-            slope, found = trial(step)
+        slope, found = trial(step)
         if abs(slope) <= -_FLAT * first_slope:
             return step, found
         if slope < 0:

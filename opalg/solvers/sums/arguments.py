@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from ...arrays import EPSILON, Array, Shape, double
+from ...arrays import DOUBLE, EPSILON, Array, Shape, double
 from ...errors import NotFiniteError
 from ...inputs import as_array, as_tuple
 from ...iteration.options import Limits
+from ...kernels.linalg.matrices import is_matrix_free
 from ...operators.forward import Gradient, Monotone
 from ...operators.linear import Linear, as_linear, ends, products_of, rough_norm
 from ...operators.proximal import as_function, proximal_map
@@ -124,5 +125,9 @@ def _term(g: Any, K: Linear | None, x: Array, name: str) -> Term:
 
 
 def _product(K: Linear, shape: Shape) -> Callable[[Array], Array]:
-    times = function_of(K)
-    return lambda x: times(x)[0].reshape(shape)
+    """A stored matrix of doubles is multiplied by at once, as small problems call it often."""
+    times, A = function_of(K), products_of(K)
+    if is_matrix_free(A.A) or A.A.dtype != DOUBLE:
+        return lambda x: times(x)[0].reshape(shape)
+    matrix = A.matrix()
+    return lambda x: (matrix @ x.ravel() if x.dtype is DOUBLE else times(x)[0]).reshape(shape)

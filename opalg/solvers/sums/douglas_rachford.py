@@ -25,6 +25,7 @@ from .matrices import Matrices
 from .problem import IsDue, Iterate, Iterates, SumOfTerms
 
 _MEMORY = 20
+_WORTH_IT = 2  # a penalty that changes by less is not worth a new factorisation
 _FIRST_ROUND, _LONGER = 10, 1.3  # the iterations of a round, and how they grow
 
 
@@ -75,14 +76,17 @@ def by_douglas_rachford(
     found = _Found(start.x, images, list(problem.multipliers_of(start)))
     penalties, count = problem.penalties, float(_FIRST_ROUND)
     balancings = [Balancing(1 / rho) for rho in penalties]
+    solve = factorise(penalties)
     while True:
-        step, before = _Round(problem, penalties, factorise(penalties), found.x), found
+        step, before = _Round(problem, penalties, solve, found.x), found
         for trial in itertools.islice(mixed(step, step.state(found), _MEMORY), round(count)):
             found = trial.found
             shown = found.x if problem.primal is None else found.contacts[problem.primal]
             multipliers = dict(enumerate(found.multipliers))
             yield Iterate(shown, trial.length * math.sqrt(problem.step), multipliers)
-        penalties, count = _balanced(problem, balancings, before, found), _LONGER * count
+        wanted, count = _balanced(problem, balancings, before, found), _LONGER * count
+        if any(max(a / b, b / a) > _WORTH_IT for a, b in zip(wanted, penalties, strict=True)):
+            penalties, solve = wanted, factorise(wanted)
 
 
 def _balanced(

@@ -118,7 +118,7 @@ class SumOfTerms:
         """Those of each term. A gradient on x itself may hide a matrix, which its Hessian shows."""
         move = np.full(self.x0.shape, _NEARBY * self.length / math.sqrt(self.x0.size))
         return [
-            relative_units(term.changes(self.x0, move, move, 1.0))
+            relative_units(term.changes(self.x0, self.x0, lambda: move, 1.0))
             if term.gradient and not term.forward
             else term.column_units
             for term in self.terms
@@ -142,9 +142,9 @@ class SumOfTerms:
         misses, dual = [], np.zeros_like(self.x0)
         step = 1 / self.lipschitz if self.smooth else self.step
         for term, y in zip(self.terms, self.multipliers_of(self.start), strict=True):
-            miss, y = term.miss_and_subgradient(self.x0, y, step * term.norm**2)
-            misses.append(norm(miss) / term.norm)
-            dual += term.adjoint(y)
+            found = term.residuals(self.x0, y, step * term.norm**2)
+            misses.append(found.primal / term.norm)
+            dual += found.dual
         return max(*misses, step * norm(dual))
 
     def in_coordinates(self, coordinates: Coordinates) -> SumOfTerms:

@@ -17,7 +17,7 @@ from ..search import Event, Events, jump
 from .choice import TRIAL, Choice, choices
 from .problem import Iterate, Iterates, SumOfTerms
 
-_SPACING = 1 / 8  # checks come this share of a run apart, and so cost little and come soon enough
+_SPACING = 1 / 8  # near its end, checks come this share of a run apart. Before, they are rarer
 _FEWEST_STEPS = 10
 _FAIR = 8  # a method goes on if it should finish within so many times the others' iterations
 _SETTLED = 1e-4  # x is not final while it moves by this share of itself between two checks
@@ -33,12 +33,21 @@ class _Contender:
         self.method, self.delay, self.margin = choice
         self.iterates: Iterates | None = None
         self.count, self.due = 0, 1.0
+        self.wanted = math.inf  # the residual at which the check should pass with the margin
         self.shortfalls: list[tuple[int, float]] = []  # the least so far, by the count
 
-    def note(self, shortfall: float) -> None:
+    def note(self, shortfall: float, residual: float) -> None:
+        self.wanted = residual / max(shortfall * self.margin, 2)
         least = min(shortfall, self.shortfalls[-1][1]) if self.shortfalls else shortfall
         self.shortfalls.append((self.count, max(least, 1.0)))
-        self.due = self.count + max(min(self.count, _FEWEST_STEPS), _SPACING * self.count)
+        ahead = min(self.forecast(), self.count) / 2
+        self.due = self.count + max(
+            min(3 * self.count, _FEWEST_STEPS), _SPACING * self.count, ahead
+        )
+
+    def should_pass(self, iterate: Iterate) -> bool:
+        """Then it is worth a check before one is due."""
+        return iterate.is_ripe and iterate.residual <= self.wanted
 
     def forecast(self) -> float:
         """The iterations that it still needs, at the rate of the second half of its run."""
@@ -70,7 +79,7 @@ class Turns:
         """It ends when it is content with a candidate that has passed."""
         self.problem, self.contenders = problem, list(map(_Contender, choices(problem)))
         self.best, self.least, self.has_passed = problem.start, math.inf, False
-        self.before = self.reviewed = problem.x0
+        self.before = problem.x0
         self.largest, self.review = norm(problem.x0), float(_FEWEST_STEPS)
         yield jump(problem.x0, problem.first_residual(), 0)
         if problem.start.multipliers is not None and self.limits.has_tolerance:
@@ -94,26 +103,29 @@ class Turns:
             if iterate is None:
                 yield None
                 continue
-            is_checked = is_due() or (iterate.is_ripe and self.limits.has_tolerance)
+            is_checked = is_due() or (self.limits.has_tolerance and run.should_pass(iterate))
             self.k, run.count = self.k + 1, run.count + 1
             x, residual = iterate.x, iterate.residual
             yield IterationState(x, norm(x), residual, residual, 0.0, len(self.problem.terms))
             if is_checked:
                 return (yield from self._check(run, iterate))
+            if iterate.is_ripe:
+                self.before = x
         self.contenders.remove(run)
         return self.has_passed
 
     def _check(self, run: _Contender, iterate: Iterate) -> Generator[Event, Verdict | None, bool]:
         """How far x has moved since the last check is the estimate of its error."""
         x, rounding = iterate.x, MANY_ROUNDINGS * EPSILON["d"] * self.problem.offset
-        error, self.before = float(np.abs(x - self.before).max()), x
+        before, self.before = self.before, x
+        error = float(np.abs(x - before).max())
         self.largest = max(self.largest, size := norm(x))
         if (candidate := self._candidate(x, iterate, error)) is None:
-            run.note(math.inf)
+            run.note(math.inf, iterate.residual)
             return False
         verdict = yield candidate
         assert verdict is not None
-        run.note(verdict.shortfall)
+        run.note(verdict.shortfall, iterate.residual)
         self.checked_k = self.k
         if verdict.shortfall <= self.least:
             self.gained_k = (
@@ -126,13 +138,17 @@ class Turns:
             self.has_passed = True
             margin = _OFFSET_MARGIN if rounding else run.margin
             has_settled = error <= _SETTLED * float(np.abs(x).max()) + rounding
-            if has_settled and verdict.shortfall * margin <= 1:
+            figures = verdict.optimality
+            is_stationary = (
+                not figures or (figures.stationarity or 0) <= self.problem.tolerance.rtol
+            )
+            if has_settled and is_stationary and verdict.shortfall * margin <= 1:
                 return True
         elif 0 < size < self.problem.tolerance.rtol * self.largest:  # only 0 can pass for 0
             if zero := self._candidate(np.zeros_like(x), iterate, 0.0):
                 yield attrs.evolve(zero, provisional=False)
         elif self.k >= self.review:
-            yield from self._review(candidate)
+            yield from self._review(candidate, before)
             return self.k >= TRIAL and self._has_faulty_prox()
         return self.has_passed and self.k > _OVERTIME * self.gained_k + _FEWEST_STEPS
 
@@ -146,13 +162,13 @@ class Turns:
         ys = [known[i] for i in range(len(self.problem.terms))]
         return Candidate(x, ys, error=error, provisional=True)
 
-    def _review(self, candidate: Candidate) -> Events:
+    def _review(self, candidate: Candidate, before: Array) -> Events:
         """Propose that the sum falls without end, along the way that x has come."""
         x, ys, x0 = candidate.x, candidate.multipliers, self.problem.x0
         self.trend.append((norm(x - x0), max(map(norm, ys or ()))))
-        for origin in (x0, self.reviewed):
+        for origin in (x0, before):
             yield Candidate(x, ys, descent=x - origin)
-        self.review, self.reviewed = _REVIEW * self.k, x
+        self.review = _REVIEW * self.k
 
     def _has_faulty_prox(self) -> bool:
         """Then a run that has no prospect is not worth going on with."""
