@@ -61,6 +61,11 @@ def ratio(miss: float, allowed: float) -> float:
     return miss / allowed if allowed > 0 and miss < math.inf else math.inf
 
 
+def worst(*conditions: Condition) -> Condition:
+    """The one that is missed by the largest factor."""
+    return max(conditions, key=lambda condition: condition.shortfall)
+
+
 def judged(
     feasibility: Condition | None = None,
     stationarity: Condition | None = None,
@@ -70,14 +75,14 @@ def judged(
     """``converged`` if each of the given conditions holds."""
     conditions = feasibility, stationarity, gap, error
     figures = Optimality(*(c and ratio(c.miss, c.size) for c in conditions))
-    worst = max(filter(None, conditions[:3]), key=lambda condition: condition.shortfall)
-    failed = next((c for c in (worst, error) if c is not None and c.shortfall > 1), None)
+    furthest = worst(*filter(None, conditions[:3]))
+    failed = next((c for c in (furthest, error) if c is not None and c.shortfall > 1), None)
     if failed is None:
-        return Verdict(Status.CONVERGED, worst.shortfall, "", figures)
+        return Verdict(Status.CONVERGED, furthest.shortfall, "", figures)
     fault = f"{failed.fault} by {failed.miss:.2e}, where {failed.allowed:.2e} is allowed"
     if failed.miss == math.inf:
         fault = "x is not shown to be the answer"
-    return Verdict(None, worst.shortfall, fault, figures)
+    return Verdict(None, furthest.shortfall, fault, figures)
 
 
 def small_error(

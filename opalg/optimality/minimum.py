@@ -2,13 +2,14 @@
 
 The check trusts no multiplier. From each it makes a true subgradient yᵢ, at a point pᵢ. Then
 
-- the primal residuals Kᵢ x − pᵢ must be small beside the problem's own length,
-- the gap Σ ⟨|yᵢ|, |Kᵢ x − pᵢ|⟩ must be small beside the height of the sum, and
+- each primal residual Kᵢ x − pᵢ must be small beside the problem's own length,
+- the gap Σ ⟨|yᵢ|, |Kᵢ x − pᵢ|⟩ must be small beside the sum's height over its terms' minima, and
 - each entry of the dual residual Σ Kᵢᴴ yᵢ must be small beside the terms in that entry.
 
 So an offset, a change of units or a large cost loosens nothing but the allowance for rounding.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
 from functools import reduce
@@ -17,18 +18,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, inner, norm
-from .evidence import Candidate, Condition, Verdict, judged, small_error
-from .terms import Term
-from .tolerance import ROUNDINGS, Tolerance, coupled_rounding, worst_row
+from ..kernels.linalg.norms import probed_lengths
+from .evidence import Candidate, Condition, Verdict, judged, small_error, worst
+from .terms import TRIAL_ERRORS, Term
+from .tolerance import ROUNDINGS, Tolerance, coupled_rounding
 
 _SHORT = 1e-6  # a share of a point that is small beside it, and large beside its rounding
-_LONG = 100  # times the problem's length: how far a multiplier moves a point in its test
-_RESOLVED = 1e-8  # but at least this share of the point, so that half its digits survive rounding
-_DUAL_SLACK = (
-    30  # on images, x has its digits while the dual residual is still so many times larger
-)
-_NEAR_MINIMA = 1e-3  # of a point: a term whose minimum is further away is not worth a closer look
-_DUAL_FAULT = "the subgradients miss a sum of 0"
+_LONG = 100  # times the problem's length: a longer step would magnify the rounding of y
+_RESOLVED = 1e-8  # but a step moves a point by this share, so that half of y survives rounding
+_APART = 10  # a point is missed beside its size, which counts as at most so many of those lengths
+_SLACK = 100  # on images, x has its digits while the dual residual is still so many times larger
+_DUAL, _GAP = "the subgradients miss a sum of 0", "the duality gap is open"
 
 
 class _Claim(NamedTuple):
@@ -37,7 +37,7 @@ class _Claim(NamedTuple):
     term: Term
     y: Array
     size: float  # of K x
-    step: float  # with which y is as large as K x, so that rounding loses neither
+    step: float  # with which y moves K x by its size, or to the term's minimum
 
 
 def check_minimum(
@@ -45,134 +45,123 @@ def check_minimum(
 ) -> Verdict:
     """An x of 0 has no size. Then trial points have the size ``scale``, which is the data's."""
     x, error = candidate.x, small_error(candidate.error, candidate.x, *tolerance[:2])
-    given = candidate.multipliers or [np.zeros(term.shape, x.dtype) for term in terms]
-    pairs = zip(terms, given, strict=True)
-    ys = [y if T.gradient is None else T.gradient(T.image(x)) for T, y in pairs]
-    largest = max(term.norm * norm(y) for term, y in zip(terms, ys, strict=True))
-    claims = []
+    pairs = zip(terms, candidate.multipliers or [np.zeros(T.shape) for T in terms], strict=True)
+    ys = [y if term.prox else term.subgradient(x, y, 1.0) for term, y in pairs]
+    claims, largest = [], max(term.norm * norm(y) for term, y in zip(terms, ys, strict=True))
     for term, y in zip(terms, ys, strict=True):
-        size = term.size(x) or term.norm * scale
-        claims.append(
-            _Claim(term, y, size, size / (max(norm(y), _SHORT * largest / term.norm) or 1))
-        )
+        size, slope = term.size(x) or term.norm * scale, max(norm(y), _SHORT * largest / term.norm)
+        step = size / (slope or 1)
+        claims.append(_Claim(term, y, size, min(step, term.minimum[0])))
+    own = [0.0 if claim.term.is_set else _own_length(claim, x, 0) for claim in claims]
     verdicts = []
-    if not largest or all(_may_be_least(claim, x) for claim in claims):
+    if all(way <= math.sqrt(_SHORT) * claim.size for claim, way in zip(claims, own, strict=True)):
         verdicts.append(judged(*_each_is_least(claims, x, tolerance), error=error))
     if largest and not any(verdict.status for verdict in verdicts):
-        verdicts.append(judged(*_conditions(claims, x, largest, tolerance), error=error))
+        own = own if any(own) else [_own_length(claim, x, -1) for claim in claims]  # sets' widths
+        verdicts.append(judged(*_conditions(claims, own, x, largest, tolerance), error=error))
     return min(verdicts, key=lambda verdict: (verdict.status is None, verdict.shortfall))
 
 
-def _own_lengths(claims: Sequence[_Claim], x: Array) -> list[float]:
-    """For each term, how far K x has to move for the subgradient to change by its own size.
-
-    For a loss that is about the misfit. If the functions are linear, the sets' widths serve.
-    """
-    lengths = [0.0 if claim.term.is_set else _way_across(claim, x, 0) for claim in claims]
-    return lengths if any(lengths) else [_way_across(claim, x, -1) for claim in claims]
-
-
-def _way_across(claim: _Claim, x: Array, multiple: float) -> float:
-    """⟨Δy, Δz⟩ / ‖y‖, on the way to where the subgradient is this multiple of y. 0 if it stays."""
-    term, y, size, step = claim
-    if not (slope := norm(y)):
-        return 0.0
-    if term.gradient is None:
-        other = term.subgradient_near(x, y, step, multiple)
-        change = other - y
-        product = step * (multiple * inner(change, y) - inner(change, other))
-        return max(product, 0) / slope if norm(change) > _SHORT * slope else 0.0
-    z = term.image(x)
-    curvature = norm(term.gradient(z + _SHORT * step * y) - y) / (_SHORT * step * slope)
-    return min(slope / curvature, size) if curvature * step > _SHORT else 0.0
+def _own_length(claim: _Claim, x: Array, multiple: float) -> float:
+    """How far K x goes while y changes to this multiple: a loss's misfit, or 0 if it is linear."""
+    (term, y, size, step), slope = claim, norm(claim.y)
+    if term.gradient is not None:
+        turn = norm(term.gradient(term.image(x) + _SHORT * step * y) - y) / _SHORT
+        return min(step * slope * (slope / turn), size) if turn > _SHORT * slope else 0.0
+    change = term.subgradient(x, multiple * y if multiple else np.zeros(()), step) - y
+    product = step * ((multiple - 1) * inner(change, y) - inner(change, change))  # ⟨Δy, Δz⟩
+    return max(product, 0) / slope if norm(change) > _SHORT * slope > 0 else 0.0
 
 
 def _conditions(
-    claims: Sequence[_Claim], x: Array, largest: float, tolerance: Tolerance
+    claims: Sequence[_Claim], own: list[float], x: Array, largest: float, tolerance: Tolerance
 ) -> tuple[Condition, Condition, Condition]:
     """Feasibility, stationarity and the gap."""
-    own = _own_lengths(claims, x)
-    height = sum(norm(claim.y) * way for claim, way in zip(claims, own, strict=True))
-    length = max(way / claim.term.norm for claim, way in zip(claims, own, strict=True))
-    lengths = [max(way, length * claim.term.gain) for claim, way in zip(claims, own, strict=True)]
-    misses, dual, gap = [], np.zeros_like(x), 0.0
-    for (term, y, size, step), way in zip(claims, lengths, strict=True):
-        # A much longer step than the problem's length would magnify the rounding in y.
-        found = term.residuals(x, y, step * min(1, max(_LONG * way / size, _RESOLVED)))
-        misses.append(found.primal)
-        dual, gap = dual + found.dual, gap + found.gap
-        del found
-    primal = _feasibility(claims, x, misses, lengths, tolerance)
-    rounding = sum(norm(claim.y) * _rounding(claim, x, tolerance) for claim in claims)
-    closed = Condition(gap, tolerance.rtol * height + rounding, height, "the duality gap is open")
-    lax = tolerance._replace(rtol=min(_DUAL_SLACK * tolerance.rtol, math.sqrt(tolerance.rtol)))
-    if max(primal.shortfall, closed.shortfall) > 1:  # the entries are not yet worth measuring
-        allowed = (lax.rtol + ROUNDINGS * lax.epsilon) * largest
-        return primal, Condition(norm(dual), allowed, largest, _DUAL_FAULT), closed
-    return primal, _stationarity(claims, x, dual, length, largest, lax), closed
+    rtol, length = tolerance.rtol, max(w / c.term.norm for c, w in zip(claims, own, strict=True))
+    primals, dual, gap, height, rounding = [], np.zeros_like(x), 0.0, 0.0, 0.0
+    for i, (claim, way) in enumerate(zip(claims, own, strict=True)):
+        (term, y, size, step), height = claim, height + norm(claim.y) * way
+        way = max(way, length * term.gain)
+        step = min(step, max(_LONG * way, _RESOLVED * size) / norm(y)) if y.any() else step
+        miss = step * np.abs((true := term.subgradient(x, y, step)) - y)  # |K x − p|
+        way = max(way, min(size, _APART * way))
+        primals.append(_primal(i, term, norm(miss / term.row_units), way, x, size, tolerance))
+        gap, dual = gap + inner(np.abs(true), miss), dual + term.adjoint(true)
+        rounding += norm(y) * _rounding(term, x, size, tolerance)
+        del miss, true
+    primal, closed = worst(*primals), Condition(gap, rtol * height + rounding, height, _GAP)
+    if worst(primal, closed).shortfall > 1:  # the entries are not yet worth measuring
+        allowed = (rtol + ROUNDINGS * tolerance.epsilon) * largest
+        return primal, Condition(norm(dual), allowed, largest, _DUAL), closed
+    balance = _dual(claims, x, dual, length, largest, tolerance)
+    if 1 < balance.shortfall <= _SLACK:
+        move = math.sqrt(rtol) * length / norm(dual) * dual  # it changes a smooth sum by rtol
+        if any(_absorbs(claim, x, dual, move, length / largest) for claim in claims if length):
+            balance = balance._replace(allowed=_SLACK * balance.allowed)
+    return primal, balance, closed
 
 
-def _feasibility(
-    claims: Sequence[_Claim],
-    x: Array,
-    misses: list[float],
-    lengths: list[float],
-    tolerance: Tolerance,
+def _rounding(term: Term, x: Array, size: float, tolerance: Tolerance) -> float:
+    """That of a prox, and that of x along the shortest column."""
+    in_x = tolerance.atol + ROUNDINGS * term.epsilon * norm(x)
+    return 0.0 if term.prox is None else term.rounding * size + term.gain * in_x
+
+
+def _primal(
+    i: int, term: Term, miss: float, length: float, x: Array, size: float, tolerance: Tolerance
 ) -> Condition:
-    conditions = []
-    for i, (claim, miss, length) in enumerate(zip(claims, misses, lengths, strict=True)):
-        allowed = tolerance.rtol * length + _rounding(claim, x, tolerance)
-        conditions.append(Condition(miss, allowed, length or claim.size, f"terms[{i}] is missed"))
-    return max(conditions, key=lambda condition: condition.shortfall)
+    allowed = tolerance.rtol * length + _rounding(term, x, size, tolerance)
+    return Condition(miss, allowed, length or size, f"terms[{i}] is missed")
 
 
-def _rounding(claim: _Claim, x: Array, tolerance: Tolerance) -> float:
-    """What is excused in K x − p: a prox's rounding, and that of x along the shortest column."""
-    if claim.term.prox is None:
-        return 0.0
-    return claim.term.rounding * claim.size + claim.term.gain * tolerance.rounding(norm(x))
-
-
-def _stationarity(
-    claims: Sequence[_Claim],
-    x: Array,
-    dual: Array,
-    length: float,
-    largest: float,
-    tolerance: Tolerance,
+def _dual(
+    claims: Sequence[_Claim], x: Array, dual: Array, length: float, largest: float, tol: Tolerance
 ) -> Condition:
-    """The root mean square of the dual residual's entries, each beside what it is allowed.
+    """The root mean square of the dual residual's entries, each beside the terms in it.
 
-    That is ``rtol`` times its terms. Those may all tend to 0, so it is also allowed what the
-    curvature makes of a change in x that is within the tolerance.
+    Those may all tend to 0, so an entry is also allowed what a tolerable change in x makes of it.
     """
-    rtol = tolerance.rtol + ROUNDINGS * tolerance.epsilon
-    allowed = rtol * reduce(np.add, (claim.term.entry_sizes(claim.y) for claim in claims))
-    if _mean_ratio(dual, allowed) > 1 and x.any():
-        change = tolerance.rtol * length + tolerance.rounding(norm(x))
-        entry, step = change / math.sqrt(x.size), max(length, change) / (largest or 1)
 
-        def downhill() -> Array:  # or a kink that x ought to leave would count as curvature
-            return np.asarray(dual * (-entry / np.where(dual == 0, 1, np.abs(dual))))
+    def shortfall() -> float:
+        return norm(np.where(dual == 0, 0, np.abs(dual) / allowed)) / math.sqrt(dual.size)
 
-        rows = [c.term.changes(x, c.y, downhill, step * c.term.norm**2) for c in claims]
-        # A Hessian has Hⱼⱼ ≥ ‖Hⱼ‖² / ‖H‖. An unknown in small units gets a smaller change.
-        diagonal = sum(row * (row / (row.max() or 1)) for row in rows)
-        own = tolerance.atol + coupled_rounding(x, reduce(np.add, rows), rtol / ROUNDINGS)
-        allowed += diagonal * np.minimum(1, own / entry)
-    worst = worst_row(np.abs(dual).ravel(), allowed.ravel())
-    fault = f"{_DUAL_FAULT}, most of all in entry {worst}, relatively"
-    return Condition(rtol * _mean_ratio(dual, allowed), rtol, 1.0, fault)
+    rtol = tol.rtol + ROUNDINGS * tol.epsilon
+    allowed = rtol * reduce(np.add, (_entry_sizes(claim.term, claim.y) for claim in claims))
+    if shortfall() > 1 and x.any():
+        change = tol.rtol * length + tol.rounding(norm(x))
+        entry, step = change / math.sqrt(x.size), max(length, change) / largest
+        rows = [_curvature(claim, x, dual, entry, step * claim.term.norm**2) for claim in claims]
+        own = tol.atol + coupled_rounding(x, reduce(np.add, rows), rtol / ROUNDINGS)
+        # A Hessian has Hⱼⱼ ≥ ‖Hⱼ‖² / ‖H‖, and an unknown in large units may change by less.
+        allowed += sum(row * (row / (row.max() or 1)) for row in rows) * np.minimum(1, own / entry)
+    return Condition(rtol * shortfall(), rtol, 1.0, f"{_DUAL}, beside their entries,")
 
 
-def _mean_ratio(dual: Array, allowed: Array) -> float:
-    return norm(np.where(dual == 0, 0, np.abs(dual) / allowed)) / math.sqrt(dual.size)
+def _entry_sizes(term: Term, y: Array) -> Array:
+    """Those of the terms in each entry of Kᴴ y. With random signs they do not cancel."""
+    return probed_lengths(lambda v: term.adjoint(v * y), term.shape) if term.has_map else np.abs(y)
 
 
-def _may_be_least(claim: _Claim, x: Array) -> bool:
-    term = claim.term
-    way = _way_across(claim, x, 0) if term.prox is None else term.moved(term.image(x), 1.0)
-    return way <= _NEAR_MINIMA * claim.size
+def _curvature(claim: _Claim, x: Array, dual: Array, entry: float, step: float) -> Array:
+    """The change in Kᴴ y for random moves. They go downhill, or a kink to be left would count."""
+
+    def at(v: Array | float) -> Array:
+        point = x - dual * (entry * np.abs(v) / np.where(dual == 0, 1, np.abs(dual)))
+        return claim.term.adjoint(claim.term.subgradient(point, claim.y, step))
+
+    with contextlib.suppress(*TRIAL_ERRORS):  # x may be at the edge of a gradient's domain
+        here = at(0.0)
+        return probed_lengths(lambda v: at(v) - here, x.shape)
+    return np.zeros(x.shape)
+
+
+def _absorbs(claim: _Claim, x: Array, dual: Array, move: Array, step: float) -> bool:
+    """Whether a function of x itself is so strongly convex that the move turns every entry."""
+    term, y = claim.term, claim.y
+    if term.has_map or term.is_set:
+        return False
+    turned = dual + term.subgradient(x - move, y, step) - term.subgradient(x, y, step)
+    return norm(dual[(dual.conj() * turned).real > 0]) <= _SHORT * norm(dual)
 
 
 def _each_is_least(
@@ -182,13 +171,10 @@ def _each_is_least(
 
     The problem then has no length but ‖x‖, which may be all offset. So six more digits are asked.
     """
-    length, terms = _SHORT * norm(x), [claim.term for claim in claims]
-    misses = [
-        T.distance_to_minimum(T.image(x)) / np.min(T.row_units) if T.prox else 0 for T in terms
-    ]
-    claims = [claim._replace(size=claim.term.size(x)) for claim in claims]
-    primal = _feasibility(claims, x, misses, [length * term.gain for term in terms], tolerance)
-    if not (smooth := [claim for claim in claims if claim.term.prox is None]):
-        return primal, None
+    length, primals = _SHORT * norm(x), []
+    for i, (term, *_) in enumerate(claims):
+        miss = term.moved(term.image(x), term.minimum[0]) / float(np.min(term.row_units))
+        primals.append(_primal(i, term, miss, length * term.gain, x, term.size(x), tolerance))
+    smooth = [claim for claim in claims if claim.term.gradient]
     dual = sum((claim.term.adjoint(claim.y) for claim in smooth), np.zeros_like(x))
-    return primal, _stationarity(smooth, x, dual, length, 1.0, tolerance)
+    return worst(*primals), _dual(smooth, x, dual, length, 1.0, tolerance) if smooth else None

@@ -20,7 +20,7 @@ from ..sets.linear import row_of
 from ..sets.polyhedron import Polyhedron, rows_in
 from ..sets.rescaling import bounds_of
 from ..sets.translation import translated
-from .evidence import Candidate, Condition, Verdict, judged, small_error
+from .evidence import Candidate, Condition, Verdict, judged, small_error, worst
 from .tolerance import ROUNDINGS, Tolerance, coupled_rounding, entry_tolerances, worst_row
 
 
@@ -92,7 +92,7 @@ def _feasibility(
             least_side = min(each.least_side for each in linear if each is not None)
             t = entry_tolerances(x.ravel(), x0.ravel(), least_side, tolerance)
         conditions.append(_in_rows(rows, i, x.ravel(), t, tolerance))
-    return max(conditions, key=lambda condition: condition.shortfall)
+    return worst(*conditions)
 
 
 def _in_set(M: Set, i: int, x: Array, x0: Array, tolerance: Tolerance) -> Condition:

@@ -34,12 +34,10 @@ def faulty_prox(
 
 
 def _fault(term: Term, x: Array, y: Array, share: float) -> str:
-    size, step = term.size(x), term.long_step(term.image(x))
-    if step < math.inf:
-        size += term.moved(term.image(x), step)
-    if not size:
+    long_step, extent = term.minimum
+    if not (size := term.size(x) + (extent if extent < math.inf else 0)):
         return ""
-    step, allowed = min(size / (norm(y) or size), step), share * size
+    step, allowed = min(size / (norm(y) or size), long_step), share * size
     far, near = _FAR * max(size, 1), _NEAR * size / math.sqrt(y.size)
 
     def answer(shift: float = 0.0) -> Array:

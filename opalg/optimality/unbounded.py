@@ -39,7 +39,7 @@ def _slope(terms: Sequence[Term], x: Array, direction: Array, largest: float) ->
     slope = 0.0
     for term in terms:
         step = _PROX_MOVE * norm(x) * term.norm**2 / (largest or 1) or 1.0
-        y = term.subgradient_near(x, np.zeros(()), step)
+        y = term.subgradient(x, np.zeros(()), step)
         if term.prox is not None and step * norm(y) > _IN_DOMAIN * term.size(x):
             return math.inf
         if not term.is_set:

@@ -24,7 +24,9 @@ def work(matrices: Sequence[Matrix | None], n: int) -> float:
     """The operations to factorise, from above."""
     given = [A for A in matrices if A is not None]
     if _is_sparse(matrices):
-        return _sparse_work(given)
+        A = _stacked(matrices)
+        longest = 0 if _is_wide(A, matrices) else np.diff(A.indptr).max()  # it fills a square
+        return factorisation_work(A) + float(longest) ** 3
     rows = sum(A.shape[0] for A in given)
     return svd_work((rows, n)) if rows else 0.0
 
@@ -32,8 +34,7 @@ def work(matrices: Sequence[Matrix | None], n: int) -> float:
 def factoriser(matrices: Sequence[Matrix | None], n: int) -> Generator[None, None, Factorise]:
     """It pauses now and then, while it does what the weights do not change."""
     if _is_sparse(matrices):
-        grams = [None if A is None else (A.conj().T @ A.astype(_type(A))).tocsc() for A in matrices]
-        return lambda weights: _by_lu(grams, weights, n)
+        return _sparse(matrices, n)
     triangles = yield from reduced(matrices)
     if any(R is None for R in triangles):
         return _with_identity(triangles, n)
@@ -109,29 +110,44 @@ def _in_eigenvectors(V: Array, Vh: Array, inverses: Array, d: float, g: Array) -
     return np.asarray(outside + Vh @ (inverses * along - V @ outside))
 
 
-def _by_lu(grams: Sequence[Matrix | None], weights: Sequence[float], n: int) -> Solve:
-    from scipy.sparse import diags_array, eye_array
-
-    pairs = zip(grams, weights, strict=True)
-    N: Matrix = sum(rho * (eye_array(n) if G is None else G) for G, rho in pairs)
-    diagonal = N.diagonal()
-    N = (N + diags_array(np.where(diagonal == 0, 1, _SHIFT * diagonal))).tocsc()
-    lu = LU(N, definite=True)
-    return lambda g: lu.solve(g) if g.dtype == N.dtype else lu.solve(g.real) + 1j * lu.solve(g.imag)
-
-
-def _type(A: Matrix) -> type:
-    return complex if A.dtype.kind == "c" else float
-
-
 def _is_sparse(matrices: Sequence[Matrix | None]) -> bool:
     given = [A for A in matrices if A is not None]
     return bool(given) and all(map(is_sparse, given))
 
 
-def _sparse_work(matrices: Sequence[Matrix]) -> float:
-    """Each row fills a square of the normal equations."""
+def _stacked(matrices: Sequence[Matrix | None]) -> Matrix:
     from scipy.sparse import vstack
 
-    A = vstack(matrices, format="csr")
-    return factorisation_work(A) + float((np.diff(A.indptr).astype(float) ** 3).max())
+    A = vstack([A for A in matrices if A is not None], format="csr")
+    return A.astype(np.result_type(A.dtype, float))
+
+
+def _is_wide(A: Matrix, matrices: Sequence[Matrix | None]) -> bool:
+    """Then Woodbury's identity leaves much smaller equations, with one for each row."""
+    return any(K is None for K in matrices) and 2 * A.shape[0] < A.shape[1]
+
+
+def _sparse(matrices: Sequence[Matrix | None], n: int) -> Factorise:
+    from scipy.sparse import diags_array
+
+    A = _stacked(matrices)
+    Ah, counts = A.conj().T.tocsr(), [0 if K is None else K.shape[0] for K in matrices]
+
+    def factorise(weights: Sequence[float]) -> Solve:
+        rho = np.repeat(weights, counts)
+        d = sum(weight for K, weight in zip(matrices, weights, strict=True) if K is None)
+        if not _is_wide(A, matrices):
+            return _definite(Ah @ diags_array(rho) @ A, np.full(n, d))
+        solve = _definite(A @ Ah, d / rho)
+        return lambda g: np.asarray(g - Ah @ solve(A @ g)) / d
+
+    return factorise
+
+
+def _definite(G: Matrix, diagonal: Array) -> Solve:
+    """For a semidefinite G, with this added to its diagonal."""
+    from scipy.sparse import diags_array
+
+    diagonal = diagonal + _SHIFT * G.diagonal().real
+    lu = LU((G + diags_array(np.where(diagonal == 0, 1, diagonal))).tocsc(), definite=True)
+    return lambda g: lu.solve(g) if g.dtype == G.dtype else lu.solve(g.real) + 1j * lu.solve(g.imag)

@@ -21,6 +21,7 @@ ROUGH = 2.0  # this takes about ten steps, and the bound from below is then with
 _RISK = 1e-10  # the chance that the random start hides the leading singular vector
 _SMALL = 100_000  # the SVD of so many entries costs no more than the steps would
 _NOISY = 10  # times the usual share, beyond which a row's rounding shows terms that cancel
+_ALIKE = 100  # probed lengths that differ by less may be equal
 _PROBES = 8  # random products, for the lengths of rows or columns
 
 
@@ -101,3 +102,9 @@ def probed_lengths(product: Callable[[Array], Array], shape: Shape) -> Array:
     rng = np.random.default_rng(0)
     sizes = (np.abs(product(rng.standard_normal(shape))) for _ in range(_PROBES))
     return np.asarray(reduce(np.hypot, sizes) / math.sqrt(_PROBES))
+
+
+def relative_units(lengths: Array) -> Array | float:
+    """1 for a probed length that is like the longest, or is 0. Less for a much shorter one."""
+    units = np.where(lengths > 0, np.minimum(1, _ALIKE * lengths / (lengths.max() or 1)), 1)
+    return units if units.min() < 1 else 1.0

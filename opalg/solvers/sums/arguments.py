@@ -42,12 +42,16 @@ def as_sum(terms: Iterable[Any], start: Array, multipliers: Any, limits: Limits)
     """Refuse what is no term, or does not fit the start."""
     pairs = [_as_pair(term, f"terms[{i}]") for i, term in enumerate(as_tuple(terms, "terms"))]
     x = np.ascontiguousarray(double(start))
-    listed = [_term(g, K, x, f"terms[{i}]") for i, (g, K) in enumerate(pairs)]
     sets = {i: g for i, (g, _) in enumerate(pairs) if isinstance(g, Set)}
     trees = [tree_of(K) for _, K in pairs if K is not None]
     epsilons = [*(traits_of(M).epsilon for M in sets.values()), *map(precision, trees)]
     epsilon = max([EPSILON[start.dtype.char], *epsilons])
     rtol = max(RTOL, _ROUNDINGS * epsilon) if limits.rtol is None else limits.rtol
+    listed = [_term(g, K, x, f"terms[{i}]") for i, (g, K) in enumerate(pairs)]
+    for i, (_, K) in enumerate(pairs):
+        # A stored matrix is multiplied in double precision, but sets meet only in their own.
+        if i in sets or (K is not None and is_matrix_free(products_of(K).A)):
+            listed[i] = attrs.evolve(listed[i], epsilon=epsilon)
     x, fault = _tried_at_start(x, listed)
     begin = Candidate(x, None if multipliers is None else _as_multipliers(multipliers, listed, x))
     maps = [None if K is None else products_of(K) for _, K in pairs]
@@ -120,8 +124,8 @@ def _term(g: Any, K: Linear | None, x: Array, name: str) -> Term:
         term = Term(proximal_map(g), None, None, isinstance(g, Set), x.shape, shape)
     if K is None:
         return term
-    maps = {"forward": _product(K, shape), "backward": _product(K.T, x.shape)}
-    return attrs.evolve(term, **maps, norm=rough_norm(K) or 1.0)  # type: ignore[arg-type]
+    image, adjoint = _product(K, shape), _product(K.T, x.shape)
+    return attrs.evolve(term, has_map=True, image=image, adjoint=adjoint, norm=rough_norm(K) or 1.0)
 
 
 def _product(K: Linear, shape: Shape) -> Callable[[Array], Array]:

@@ -14,6 +14,7 @@ from .primal_dual import by_primal_dual
 from .problem import IsDue, Iterates, Method, SumOfTerms
 
 TRIAL = 200  # iterations in which a method that suits a problem shows that it does
+_LONG_TRIAL = 1000  # the same, if the others are much less likely to suit it
 _FEW_UNKNOWNS = 150  # BFGS takes some steps for each, and up to here is the quickest and surest
 _EASY = 20  # iterations in which forward–backward solves an easy sum, before BFGS is under way
 _CHEAP = 30  # iterations: a factorisation that costs no more is made at once
@@ -40,18 +41,22 @@ def choices(problem: SumOfTerms) -> list[Choice]:
     if unknowns <= _FEW_UNKNOWNS:
         return [
             Choice(quasi_newton, 0 if problem.dual else _EASY, _MARGIN),
-            Choice(plain, 5 * TRIAL if problem.dual else 0),
-            Choice(factorising, 5 * TRIAL, _MARGIN),
+            Choice(plain, _LONG_TRIAL if problem.dual else 0),
+            Choice(factorising, _LONG_TRIAL, _MARGIN),
         ]
     found = [Choice(plain, 0)]
     if matrices.are_available and any(problem.maps):
         is_cheap = matrices.are_stored and matrices.rows <= _SMALL and matrices.cost() <= _CHEAP
         found = [
-            Choice(factorising, 0 if is_cheap else TRIAL, _MARGIN),
+            Choice(
+                factorising,
+                0 if is_cheap else TRIAL if matrices.are_stored else _LONG_TRIAL,
+                _MARGIN,
+            ),
             Choice(plain, TRIAL * is_cheap),
         ]
     if unknowns <= MOST_UNKNOWNS:
-        found.append(Choice(quasi_newton, TRIAL + unknowns, _MARGIN))
+        found.append(Choice(quasi_newton, _LONG_TRIAL, _MARGIN))
     return found
 
 

@@ -13,7 +13,7 @@ _GROWTH, _LONGEST = 2, 1e30  # with no smooth term the step grows, until it is s
 def by_forward_backward(problem: SumOfTerms, start: Candidate, is_due: IsDue) -> Iterates:
     """It needs no multipliers."""
     x = y = start.x
-    is_rough = any(problem.terms[i].forward is not None for i in problem.smooth)
+    is_rough = any(problem.terms[i].has_map for i in problem.smooth)
     first = (_SAFE if is_rough else 1) / problem.lipschitz if problem.smooth else problem.step
     step, t = first, 1.0
 

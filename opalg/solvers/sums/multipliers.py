@@ -6,6 +6,7 @@ A round minimises it roughly, and takes y⁺ for y. BFGS learns the units of the
 a gradient or a prox, and its line search needs no Lipschitz constant.
 """
 
+import itertools
 import math
 from collections.abc import Generator, Sequence
 from functools import partial
@@ -18,7 +19,7 @@ from ...kernels.linalg.normal_equations import inverse_root, reduced
 from ...kernels.linalg.products import as_reals
 from ...kernels.linalg.quasi_newton import FullBFGS, LimitedBFGS, line_search
 from ...optimality.evidence import Candidate
-from ...optimality.terms import TRIAL_ERRORS
+from ...optimality.terms import TRIAL_ERRORS, Term
 from .matrices import Matrices
 from .problem import IsDue, Iterate, Iterates, SumOfTerms
 
@@ -43,6 +44,16 @@ class _Point(NamedTuple):
     multipliers: Sequence[Array]
 
 
+def _contact(term: Term, z: Array, y: Array, step: float) -> tuple[Array, Array]:
+    """The point of the prox, and y⁺."""
+    if term.gradient is not None:
+        return z, term.gradient(z)
+    assert term.prox is not None
+    v = step * y + z
+    p = term.prox(v.copy(), step)
+    return p, (v - p) / step
+
+
 class _Lagrangian:
     """The augmented Lagrangian of one round."""
 
@@ -52,8 +63,7 @@ class _Lagrangian:
 
     def at(self, images: list[Array]) -> _Point:
         parts = zip(self.terms, images, self.ys, self.steps, strict=True)
-        pairs = [term.subgradient(z, y, step) for term, z, y, step in parts]
-        return _Point(images, *zip(*pairs, strict=True))
+        return _Point(images, *zip(*itertools.starmap(_contact, parts), strict=True))
 
     def gradient(self, point: _Point) -> Array:
         first, *rest = (T.adjoint(y) for T, y in zip(self.terms, point.multipliers, strict=True))

@@ -14,7 +14,6 @@ from ...arrays import Array, norm
 from ...kernels.linalg.norms import ROUGH
 from ...kernels.linalg.sums import SumOfPoints
 from ...optimality.evidence import Candidate
-from ...optimality.terms import Term
 from .balancing import Balancing
 from .problem import IsDue, Iterate, Iterates, SumOfTerms
 
@@ -63,7 +62,9 @@ class _PrimalDualStep:
     def __call__(self, state: list[Array], *, with_multipliers: bool) -> _Stepped:
         """The next state takes the place of this one, a part at a time, to spare memory."""
         problem, tau = self.problem, self.tau
-        u = self.argument([state[0], *map(Term.adjoint, self.terms, state[1:])])
+        u = self.argument(
+            [state[0], *(T.adjoint(w) for T, w in zip(self.terms, state[1:], strict=True))]
+        )
         x, multipliers = problem.primal_step(u, tau, with_multiplier=with_multipliers)
         del u
         ahead = self.forward([x, problem.gradient(x)]) if problem.smooth else x

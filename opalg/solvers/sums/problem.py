@@ -15,12 +15,10 @@ from ...arrays import Array, norm
 from ...iteration.coordinates import Coordinates
 from ...kernels.linalg.products import Products
 from ...optimality.evidence import Candidate
-from ...optimality.terms import TRIAL_ERRORS, Term, relative_units
+from ...optimality.terms import TRIAL_ERRORS, Term
 from ...optimality.tolerance import Tolerance
 from ..presolve import moved_back
-from .scales import guessed_lipschitz, subgradient_sizes
-
-_NEARBY = 1e-3  # of the problem's length: the moves by which a Hessian is probed
+from .scales import guessed_lipschitz, hidden_units, subgradient_sizes
 
 
 class Iterate(NamedTuple):
@@ -57,7 +55,7 @@ class SumOfTerms:
         self.smooth = [i for i, term in enumerate(terms) if term.gradient is not None]
         self.lipschitz = sum((term.lipschitz or 0) * term.norm**2 for term in terms)
         others = [i for i, term in enumerate(terms) if term.gradient is None]
-        direct = [i for i in others if terms[i].forward is None]
+        direct = [i for i in others if not terms[i].has_map]
         self.primal = max(direct, key=lambda i: terms[i].is_set, default=None)  # x is then in it
         self.dual = [i for i in others if i != self.primal]
 
@@ -92,7 +90,10 @@ class SumOfTerms:
         with np.errstate(all="ignore"), contextlib.suppress(*TRIAL_ERRORS):  # the run will say so
             found.append(norm(self.gradient(self.x0)) / (self.lipschitz or 1))
             for term in (term for term in self.terms if term.prox is not None):
-                found.append(term.distance_to_minimum(term.image(self.x0)) / term.norm)
+                step, distance = term.minimum
+                if self.x0.any() and distance < math.inf:
+                    distance = term.moved(term.image(self.x0), step)
+                found.append(distance / term.norm)
         return list(filter(math.isfinite, found))
 
     def misses(self) -> list[float]:
@@ -116,12 +117,11 @@ class SumOfTerms:
     @cached_property
     def column_units(self) -> list[Array | float]:
         """Those of each term. A gradient on x itself may hide a matrix, which its Hessian shows."""
-        move = np.full(self.x0.shape, _NEARBY * self.length / math.sqrt(self.x0.size))
         return [
-            relative_units(term.changes(self.x0, self.x0, lambda: move, 1.0))
-            if term.gradient and not term.forward
-            else term.column_units
-            for term in self.terms
+            hidden_units(T, self.x0, self.length)
+            if T.gradient and not T.has_map
+            else T.column_units
+            for T in self.terms
         ]
 
     @cached_property
@@ -142,16 +142,16 @@ class SumOfTerms:
         misses, dual = [], np.zeros_like(self.x0)
         step = 1 / self.lipschitz if self.smooth else self.step
         for term, y in zip(self.terms, self.multipliers_of(self.start), strict=True):
-            found = term.residuals(self.x0, y, step * term.norm**2)
-            misses.append(found.primal / term.norm)
-            dual += found.dual
+            true = term.subgradient(self.x0, y, step * term.norm**2)
+            misses.append(step * term.norm * norm(true - y) if term.prox else 0.0)
+            dual += term.adjoint(true)
         return max(*misses, step * norm(dual))
 
     def in_coordinates(self, coordinates: Coordinates) -> SumOfTerms:
         """About an origin. A prox has one step for all its entries, so the units stay."""
         origin = coordinates.origin
         assert origin is not None and coordinates.units is None
-        terms = [term.translated(origin) for term in self.given]
+        terms = [_translated(term, origin) for term in self.given]
         start = attrs.evolve(self.start, x=self.x0 - origin)
         moved = SumOfTerms(terms, self.maps, start, self.tolerance, norm(origin))
         moved.distances = self.distances
@@ -175,3 +175,13 @@ def _for_methods(term: Term, x0: Array) -> Term:
         return attrs.evolve(term, lipschitz=guessed_lipschitz(term, x0))
     slope = cache(lambda gradient=term.gradient: gradient(term.image(x0)))
     return attrs.evolve(term, gradient=None, prox=lambda z, step: z - step * slope())
+
+
+def _translated(term: Term, origin: Array) -> Term:
+    """g(K (origin + x))."""
+    prox, gradient, at = term.prox, term.gradient, term.image(origin)
+    return attrs.evolve(
+        term,
+        prox=None if prox is None else lambda y, step: prox(y + at, step) - at,
+        gradient=None if gradient is None else lambda y: gradient(y + at),
+    )

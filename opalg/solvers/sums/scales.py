@@ -7,10 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Array, norm
+from ...kernels.linalg.norms import probed_lengths, relative_units
 from ...optimality.terms import TRIAL_ERRORS, Term
 
 _STRIDE, _TRIES = 1e4, 8  # steps are tried so far apart, and so often
 _SHARE = 1 / 8  # a term's own step moves a point by about this share of the problem's size
+_NEARBY = 1e-3  # of the problem's length: the moves by which a Hessian is probed
 _SECANT = 1e-6  # of a point's size: the move over which a gradient's curvature is guessed
 
 
@@ -36,6 +38,16 @@ def guessed_lipschitz(term: Term, x0: Array) -> float:
         if size := norm(slope := term.gradient(z)):
             move = _SECANT * (norm(z) or 1)
             return norm(term.gradient(z - move / size * slope) - slope) / move or 1.0
+    return 1.0
+
+
+def hidden_units(term: Term, x0: Array, length: float) -> Array | float:
+    """The ``relative_units`` of the rows of a smooth term's Hessian, at the start."""
+    gradient, entry = term.gradient, _NEARBY * length / math.sqrt(x0.size)
+    assert gradient is not None
+    with np.errstate(all="ignore"), contextlib.suppress(*TRIAL_ERRORS):
+        here = gradient(x0)
+        return relative_units(probed_lengths(lambda v: gradient(x0 + entry * v) - here, x0.shape))
     return 1.0
 
 

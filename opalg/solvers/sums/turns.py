@@ -22,7 +22,7 @@ _FEWEST_STEPS = 10
 _FAIR = 8  # a method goes on if it should finish within so many times the others' iterations
 _SETTLED = 1e-4  # x is not final while it moves by this share of itself between two checks
 _OFFSET_MARGIN = 1e4  # far from the origin the check excuses roundings that a method can go below
-_OVERTIME = 1.5  # a run that has passed gives up its margin, if it grows so much without a gain
+_OVERTIME = 1.25  # a run that has passed gives up its margin, if it grows so much without a gain
 _REVIEW = 1.5  # each time that the count has grown by this factor, the trend of x is looked at
 
 
