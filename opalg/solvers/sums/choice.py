@@ -14,12 +14,12 @@ from .primal_dual import by_primal_dual
 from .problem import IsDue, Iterates, Method, SumOfTerms
 
 TRIAL = 200  # iterations in which a method that suits a problem shows that it does
-_LONG_TRIAL = 1000  # the same, if the others are much less likely to suit it
+_LONG_TRIAL = 2000  # the same, if the next method is less likely to suit it
 _FEW_UNKNOWNS = 150  # BFGS takes some steps for each, and up to here is the quickest and surest
 _EASY = 20  # iterations in which forward–backward solves an easy sum, before BFGS is under way
 _CHEAP = 30  # iterations: a factorisation that costs no more is made at once
-_MARGIN = 100  # two more digits, from the methods for which they are cheap
-_SMALL = 50_000  # entries of all points. The Anderson mixing of more would outweigh the problem
+_SMALL = 50_000  # entries of all points, beyond which Anderson mixing is not the first choice
+_ONE_DIGIT, _TWO_DIGITS = 10, 100  # beyond the check's, from the methods for which they are cheap
 
 
 class Choice(NamedTuple):
@@ -31,33 +31,29 @@ class Choice(NamedTuple):
 
 
 def choices(problem: SumOfTerms) -> list[Choice]:
-    """The first is the one to start with."""
+    """One of them has no delay."""
     matrices, unknowns = Matrices(problem.maps, problem.x0.size), real_vector(problem.x0).size
-    quasi_newton = partial(by_multipliers, problem, matrices)
+    plain = Choice(partial(by_primal_dual if problem.dual else by_forward_backward, problem), 0)
+    quasi_newton = Choice(partial(by_multipliers, problem, matrices), 0, _TWO_DIGITS)
+    factorising = Choice(partial(_if_affordable, problem, matrices), 0, _ONE_DIGIT)
     if problem.needs_line_search:
-        return [Choice(quasi_newton, 0, _MARGIN)]
-    plain = partial(by_primal_dual if problem.dual else by_forward_backward, problem)
-    factorising = partial(_if_affordable, problem, matrices)
+        return [quasi_newton]
+    if unknowns <= _FEW_UNKNOWNS and problem.dual:
+        return [quasi_newton, _after(_LONG_TRIAL, factorising), _after(_LONG_TRIAL, plain)]
     if unknowns <= _FEW_UNKNOWNS:
-        return [
-            Choice(quasi_newton, 0 if problem.dual else _EASY, _MARGIN),
-            Choice(plain, _LONG_TRIAL if problem.dual else 0),
-            Choice(factorising, _LONG_TRIAL, _MARGIN),
-        ]
-    found = [Choice(plain, 0)]
-    if matrices.are_available and any(problem.maps):
-        is_cheap = matrices.are_stored and matrices.rows <= _SMALL and matrices.cost() <= _CHEAP
-        found = [
-            Choice(
-                factorising,
-                0 if is_cheap else TRIAL if matrices.are_stored else _LONG_TRIAL,
-                _MARGIN,
-            ),
-            Choice(plain, TRIAL * is_cheap),
-        ]
-    if unknowns <= MOST_UNKNOWNS:
-        found.append(Choice(quasi_newton, _LONG_TRIAL, _MARGIN))
-    return found
+        return [plain, _after(_EASY, quasi_newton), _after(_LONG_TRIAL, factorising)]
+    last = [_after(_LONG_TRIAL, quasi_newton)] * (unknowns <= MOST_UNKNOWNS)
+    if not any(problem.maps) or not matrices.are_available:
+        return [plain, *last]
+    if not matrices.are_stored:
+        return [plain, _after(_LONG_TRIAL, factorising), *last]
+    if matrices.rows <= _SMALL and matrices.cost() <= _CHEAP:
+        return [factorising, _after(TRIAL, plain), *last]
+    return [plain, _after(TRIAL, factorising), *last]
+
+
+def _after(delay: float, choice: Choice) -> Choice:
+    return choice._replace(delay=delay)
 
 
 def _if_affordable(
