@@ -32,7 +32,8 @@ class Choice(NamedTuple):
 
 def choices(problem: SumOfTerms) -> list[Choice]:
     """One of them has no delay."""
-    matrices, unknowns = Matrices(problem.maps, problem.x0.size), real_vector(problem.x0).size
+    matrices = Matrices(problem.maps, problem.x0.size, problem.units)
+    unknowns = real_vector(problem.x0).size
     plain = Choice(partial(by_primal_dual if problem.dual else by_forward_backward, problem), 0)
     quasi_newton = Choice(partial(by_multipliers, problem, matrices), 0, _TWO_DIGITS)
     factorising = Choice(partial(_if_affordable, problem, matrices), 0, _ONE_DIGIT)

@@ -31,6 +31,7 @@ from .arguments import RTOL, GivenSum, as_sum
 from .constraints import SetsOfSum
 from .problem import SumOfTerms
 from .turns import Turns
+from .units import like_units
 
 
 def minimise(
@@ -85,7 +86,8 @@ def _process(given: GivenSum, start: Array, limits: Limits) -> Process:
         return Outcome(Status.DIVERGED, given.fault, start.copy(), math.inf)
     sets = SetsOfSum(problem, given.sets)
     turns = Turns(limits, sets.separation())
-    routes = presolved(problem, lambda near: [partial(turns.route, near)])
+    units = like_units(problem.terms, problem.x0, problem.length, problem.step)
+    routes = presolved(problem, lambda near: [partial(turns.route, near)], units)
     found = yield from search(problem.x0, routes, partial(_check, problem, sets), limits)
     if found.status is Status.INCONSISTENT:
         found = found._replace(candidate=sets.by_term(found.candidate))

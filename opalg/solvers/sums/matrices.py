@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ...arrays import Array
 from ...inputs import if_imported, is_sparse
 from ...kernels.linalg import normal_equations
 from ...kernels.linalg.factorisation import svd_work
 from ...kernels.linalg.matrices import Matrix, entry_count, is_matrix_free
 from ...kernels.linalg.products import Products
+from ...kernels.linalg.scaling import scaled
 
 _MOST_ENTRIES = 2**22  # of a matrix that is made from an operator's products: 32 MB
 _MOST_UNKNOWNS = 2**21  # beyond which even the estimate of a sparse factorisation takes much memory
@@ -22,8 +24,8 @@ _PER_ENTRY, _PER_ITERATION = 50, 2e5
 class Matrices:
     """None stands for the identity. A small operator's matrix is made when it is first needed."""
 
-    def __init__(self, maps: Sequence[Products | None], n: int) -> None:
-        self.maps, self.n = maps, n
+    def __init__(self, maps: Sequence[Products | None], n: int, units: Array | None = None) -> None:
+        self.maps, self.n, self.units = maps, n, units
         free = [A for A in maps if A is not None and is_matrix_free(A.A)]
         self.are_stored = not free
         self.are_available = n <= _MOST_UNKNOWNS and all(
@@ -34,7 +36,7 @@ class Matrices:
     @cached_property
     def all(self) -> list[Matrix | None]:
         """If most of their entries are 0, they are all sparse."""
-        found = [None if A is None else _matrix(A) for A in self.maps]
+        found = [None if A is None else _matrix(A, self.units) for A in self.maps]
         given = [A for A in found if A is not None]
         entries = sum(entry_count(A) if is_sparse(A) else int(np.count_nonzero(A)) for A in given)
         is_thin = entries <= _SPARSE * sum(math.prod(A.shape) for A in given)
@@ -57,5 +59,8 @@ class Matrices:
         return self.work / (4 * stored + _PER_ENTRY * self.rows + _PER_ITERATION)
 
 
-def _matrix(A: Products) -> Matrix:
-    return A.dense() if is_matrix_free(A.A) else A.matrix()
+def _matrix(A: Products, units: Array | None) -> Matrix:
+    matrix: Matrix = A.dense() if is_matrix_free(A.A) else A.matrix()
+    if units is None:
+        return matrix
+    return scaled(matrix.tocsr() if is_sparse(matrix) else matrix, columns=units.ravel())

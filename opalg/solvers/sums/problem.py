@@ -19,6 +19,7 @@ from ...optimality.terms import TRIAL_ERRORS, Term
 from ...optimality.tolerance import Tolerance
 from ..presolve import moved_back
 from .scales import guessed_lipschitz, hidden_units, subgradient_sizes
+from .units import rescaled_term, translated_term
 
 
 class Iterate(NamedTuple):
@@ -46,9 +47,11 @@ class SumOfTerms:
         start: Candidate,
         tolerance: Tolerance,
         offset: float = 0.0,
+        units: Array | None = None,
     ) -> None:
         self.maps, self.start, self.x0, self.tolerance = maps, start, start.x, tolerance
         self.offset = offset  # the size of the origin that the presolve has taken away
+        self.units = units  # by which it has scaled the columns of the maps
         self.given = terms
         self.needs_line_search = any(T.prox is None and T.lipschitz is None for T in terms)
         self.terms = terms = [_for_methods(term, self.x0) for term in terms]
@@ -148,20 +151,40 @@ class SumOfTerms:
         return max(*misses, step * norm(dual))
 
     def in_coordinates(self, coordinates: Coordinates) -> SumOfTerms:
-        """About an origin. A prox has one step for all its entries, so the units stay."""
-        origin = coordinates.origin
-        assert origin is not None and coordinates.units is None
-        terms = [_translated(term, origin) for term in self.given]
-        start = attrs.evolve(self.start, x=self.x0 - origin)
-        moved = SumOfTerms(terms, self.maps, start, self.tolerance, norm(origin))
-        moved.distances = self.distances
+        """Its maps stay as they are, with the units beside them."""
+        (origin, units), terms = coordinates, self.given
+        if origin is not None:
+            terms = [translated_term(term, origin) for term in terms]
+        if units is not None:
+            terms = [rescaled_term(term, units) for term in terms]
+        start = self._in_units(attrs.evolve(self.start, x=coordinates.there(self.x0)), units)
+        offset = 0.0 if origin is None else norm(origin if units is None else origin / units)
+        moved = SumOfTerms(terms, self.maps, start, self.tolerance, offset, units)
+        if units is None:
+            moved.distances = self.distances
         return moved
+
+    def _in_units(self, candidate: Candidate, units: Array | None) -> Candidate:
+        """With the multipliers of the terms on x itself scaled."""
+        if units is None or candidate.multipliers is None:
+            return candidate
+        pairs = zip(self.terms, candidate.multipliers, strict=True)
+        return attrs.evolve(
+            candidate, multipliers=[y if T.has_map else units * y for T, y in pairs]
+        )
 
     def restored(self, candidate: Candidate, coordinates: Coordinates) -> Candidate:
         """Adding the origin rounds x, which is then put back in its set."""
         if candidate.ray is not None:  # it was found on the caller's own sets
             return candidate
-        found = moved_back(candidate, coordinates)
+        found, units = moved_back(candidate, coordinates), coordinates.units
+        if units is not None:
+            found = self._in_units(found, 1 / units)
+            found = (
+                found
+                if found.descent is None
+                else attrs.evolve(found, descent=units * found.descent)
+            )
         if self.primal is None or not self.terms[self.primal].is_set:
             return found
         return attrs.evolve(found, x=self.primal_step(found.x.copy(), 1.0)[0])
@@ -175,13 +198,3 @@ def _for_methods(term: Term, x0: Array) -> Term:
         return attrs.evolve(term, lipschitz=guessed_lipschitz(term, x0))
     slope = cache(lambda gradient=term.gradient: gradient(term.image(x0)))
     return attrs.evolve(term, gradient=None, prox=lambda z, step: z - step * slope())
-
-
-def _translated(term: Term, origin: Array) -> Term:
-    """g(K (origin + x))."""
-    prox, gradient, at = term.prox, term.gradient, term.image(origin)
-    return attrs.evolve(
-        term,
-        prox=None if prox is None else lambda y, step: prox(y + at, step) - at,
-        gradient=None if gradient is None else lambda y: gradient(y + at),
-    )

@@ -68,6 +68,7 @@ class Turns:
     def __init__(self, limits: Limits, separation: Events) -> None:
         self.limits, self.separation = limits, separation  # the search for sets that do not meet
         self.k = self.best_k = self.checked_k = self.gained_k = 0
+        self.has_passed = False
         self.contenders: list[_Contender] = []
         self.trend: list[tuple[float, float]] = []  # ‖x − x0‖ and the largest ‖y‖, at each review
 
@@ -77,8 +78,10 @@ class Turns:
 
     def route(self, problem: SumOfTerms, _: Candidate) -> Events:
         """It ends when it is content with a candidate that has passed."""
+        if self.has_passed:  # in the coordinates of an earlier call
+            return
         self.problem, self.contenders = problem, list(map(_Contender, choices(problem)))
-        self.best, self.least, self.has_passed = problem.start, math.inf, False
+        self.best, self.least = problem.start, math.inf
         self.before = problem.x0
         self.largest, self.review = norm(problem.x0), float(_FEWEST_STEPS)
         yield jump(problem.x0, problem.first_residual(), 0)
@@ -118,7 +121,9 @@ class Turns:
         """How far x has moved since the last check is the estimate of its error."""
         x, rounding = iterate.x, MANY_ROUNDINGS * EPSILON["d"] * self.problem.offset
         before, self.before = self.before, x
-        error = float(np.abs(x - before).max())
+        error = np.abs(x - before)
+        if self.problem.units is None:  # then one number serves, and takes no memory
+            error = error.max()
         self.largest = max(self.largest, size := norm(x))
         if (candidate := self._candidate(x, iterate, error)) is None:
             run.note(math.inf, iterate.residual)
@@ -137,7 +142,7 @@ class Turns:
         if verdict.status is Status.CONVERGED:
             self.has_passed = True
             margin = _OFFSET_MARGIN if rounding else run.margin
-            has_settled = error <= _SETTLED * float(np.abs(x).max()) + rounding
+            has_settled = np.max(error) <= _SETTLED * float(np.abs(x).max()) + rounding
             figures = verdict.optimality
             is_stationary = (
                 not figures or (figures.stationarity or 0) <= self.problem.tolerance.rtol
@@ -152,7 +157,7 @@ class Turns:
             return self.k >= TRIAL and self._has_faulty_prox()
         return self.has_passed and self.k > _OVERTIME * self.gained_k + _FEWEST_STEPS
 
-    def _candidate(self, x: Array, iterate: Iterate, error: float) -> Candidate | None:
+    def _candidate(self, x: Array, iterate: Iterate, error: Array | float) -> Candidate | None:
         """None if x is outside the domain of a gradient."""
         try:
             with np.errstate(all="ignore"):
