@@ -17,13 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, inner, norm
+from ..arrays import EPSILON, Array, inner, norm
 from ..kernels.linalg.norms import probed_lengths
 from .evidence import Candidate, Condition, Verdict, judged, small_error, worst
 from .terms import TRIAL_ERRORS, Term
 from .tolerance import ROUNDINGS, Tolerance, coupled_rounding
 
 _SHORT = 1e-6  # a share of a point that is small beside it, and large beside its rounding
+_FEW_DIGITS = 1e-3  # and one that is only just small
 _LONG = 100  # times the problem's length: a longer step would magnify the rounding of y
 _RESOLVED = 1e-8  # but a step moves a point by this share, so that half of y survives rounding
 _APART = 10  # a point is missed beside its size, which counts as at most so many of those lengths
@@ -49,28 +50,40 @@ def check_minimum(
     ys = [y if term.prox else term.subgradient(x, y, 1.0) for term, y in pairs]
     claims, largest = [], max(term.norm * norm(y) for term, y in zip(terms, ys, strict=True))
     for term, y in zip(terms, ys, strict=True):
-        size, slope = term.size(x) or term.norm * scale, max(norm(y), _SHORT * largest / term.norm)
-        step = size / (slope or 1)
+        step = (size := term.size(x) or term.norm * scale) / (norm(y) or _slope(term, y, largest))
         claims.append(_Claim(term, y, size, min(step, term.minimum[0])))
-    own = [0.0 if claim.term.is_set else _own_length(claim, x, 0) for claim in claims]
+    own = [_own_length(claim, x) for claim in claims]
     verdicts = []
-    if all(way <= math.sqrt(_SHORT) * claim.size for claim, way in zip(claims, own, strict=True)):
+    if all(way <= _FEW_DIGITS * claim.size for claim, way in zip(claims, own, strict=True)):
         verdicts.append(judged(*_each_is_least(claims, x, tolerance), error=error))
     if largest and not any(verdict.status for verdict in verdicts):
-        own = own if any(own) else [_own_length(claim, x, -1) for claim in claims]  # sets' widths
+        if not any(own) and any(T.minimum[1] == math.inf or T.gradient for T in terms):
+            own = [_slack(claim, x) for claim in claims]  # a linear program has no other lengths
         verdicts.append(judged(*_conditions(claims, own, x, largest, tolerance), error=error))
     return min(verdicts, key=lambda verdict: (verdict.status is None, verdict.shortfall))
 
 
-def _own_length(claim: _Claim, x: Array, multiple: float) -> float:
-    """How far K x goes while y changes to this multiple: a loss's misfit, or 0 if it is linear."""
+def _slope(term: Term, y: Array, largest: float) -> float:
+    return max(norm(y), _SHORT * largest / term.norm) or 1.0
+
+
+def _own_length(claim: _Claim, x: Array) -> float:
+    """How far K x goes while y falls to 0: a loss's misfit. 0 for a set, or if y stays as it is."""
     (term, y, size, step), slope = claim, norm(claim.y)
+    if term.is_set or not slope:
+        return 0.0
     if term.gradient is not None:
         turn = norm(term.gradient(term.image(x) + _SHORT * step * y) - y) / _SHORT
         return min(step * slope * (slope / turn), size) if turn > _SHORT * slope else 0.0
-    change = term.subgradient(x, multiple * y if multiple else np.zeros(()), step) - y
-    product = step * ((multiple - 1) * inner(change, y) - inner(change, change))  # ⟨Δy, Δz⟩
-    return max(product, 0) / slope if norm(change) > _SHORT * slope > 0 else 0.0
+    change = y - (other := term.subgradient(x, np.zeros(()), step))
+    return max(step * inner(change, other), 0) / slope if norm(change) > _SHORT * slope else 0.0
+
+
+def _slack(claim: _Claim, x: Array) -> float:
+    """How far K x can go in a set, over the entries that meet a bound within its size."""
+    push, step = np.random.default_rng(0).choice([-1.0, 1.0], claim.y.shape), claim.size
+    normals = ((v, claim.term.subgradient(x, v, step)) for v in (push, -push) if claim.term.is_set)
+    return step * math.hypot(*(norm(np.where(y == 0, 0, v - y)) for v, y in normals))
 
 
 def _conditions(
@@ -82,7 +95,7 @@ def _conditions(
     for i, (claim, way) in enumerate(zip(claims, own, strict=True)):
         (term, y, size, step), height = claim, height + norm(claim.y) * way
         way = max(way, length * term.gain)
-        step = min(step, max(_LONG * way, _RESOLVED * size) / norm(y)) if y.any() else step
+        step = min(step, max(_LONG * way, _RESOLVED * size) / _slope(term, y, largest))
         miss = step * np.abs((true := term.subgradient(x, y, step)) - y)  # |K x − p|
         way = max(way, min(size, _APART * way))
         primals.append(_primal(i, term, norm(miss / term.row_units), way, x, size, tolerance))
@@ -93,7 +106,9 @@ def _conditions(
     if worst(primal, closed).shortfall > 1:  # the entries are not yet worth measuring
         allowed = (rtol + ROUNDINGS * tolerance.epsilon) * largest
         return primal, Condition(norm(dual), allowed, largest, _DUAL), closed
-    balance = _dual(claims, x, dual, length, largest, tolerance)
+    # Rounding that is not small beside the problem's length leaves no digits, and excuses nothing.
+    change = rtol * length + min(tolerance.rounding(norm(x)), _FEW_DIGITS * length + tolerance.atol)
+    balance = _dual(claims, x, dual, change, max(length, change) / largest, tolerance)
     if 1 < balance.shortfall <= _SLACK:
         move = math.sqrt(rtol) * length / norm(dual) * dual  # it changes a smooth sum by rtol
         if any(_absorbs(claim, x, dual, move, length / largest) for claim in claims if length):
@@ -115,11 +130,11 @@ def _primal(
 
 
 def _dual(
-    claims: Sequence[_Claim], x: Array, dual: Array, length: float, largest: float, tol: Tolerance
+    claims: Sequence[_Claim], x: Array, dual: Array, change: float, step: float, tol: Tolerance
 ) -> Condition:
     """The root mean square of the dual residual's entries, each beside the terms in it.
 
-    Those may all tend to 0, so an entry is also allowed what a tolerable change in x makes of it.
+    Those may all tend to 0, so an entry is also allowed what this ``change`` in x makes of it.
     """
 
     def shortfall() -> float:
@@ -127,11 +142,14 @@ def _dual(
 
     rtol = tol.rtol + ROUNDINGS * tol.epsilon
     allowed = rtol * reduce(np.add, (_entry_sizes(claim.term, claim.y) for claim in claims))
-    if shortfall() > 1 and x.any():
-        change = tol.rtol * length + tol.rounding(norm(x))
-        entry, step = change / math.sqrt(x.size), max(length, change) / largest
+    if shortfall() > 1 and change and x.any():
+        entry = change / math.sqrt(x.size)
         rows = [_curvature(claim, x, dual, entry, step * claim.term.norm**2) for claim in claims]
-        own = tol.atol + coupled_rounding(x, reduce(np.add, rows), rtol / ROUNDINGS)
+        own = (
+            tol.atol
+            + EPSILON["d"] * norm(x)
+            + coupled_rounding(x, reduce(np.add, rows), rtol / ROUNDINGS)
+        )
         # A Hessian has Hⱼⱼ ≥ ‖Hⱼ‖² / ‖H‖, and an unknown in large units may change by less.
         allowed += sum(row * (row / (row.max() or 1)) for row in rows) * np.minimum(1, own / entry)
     return Condition(rtol * shortfall(), rtol, 1.0, f"{_DUAL}, beside their entries,")
@@ -171,10 +189,10 @@ def _each_is_least(
 
     The problem then has no length but ‖x‖, which may be all offset. So six more digits are asked.
     """
-    length, primals = _SHORT * norm(x), []
+    length, rounding, primals = _SHORT * norm(x), tolerance.rounding(norm(x)), []
     for i, (term, *_) in enumerate(claims):
         miss = term.moved(term.image(x), term.minimum[0]) / float(np.min(term.row_units))
         primals.append(_primal(i, term, miss, length * term.gain, x, term.size(x), tolerance))
-    smooth = [claim for claim in claims if claim.term.gradient]
-    dual = sum((claim.term.adjoint(claim.y) for claim in smooth), np.zeros_like(x))
-    return worst(*primals), _dual(smooth, x, dual, length, 1.0, tolerance) if smooth else None
+    change, smooth = tolerance.rtol * length + rounding, (c for c in claims if c.term.gradient)
+    duals = [_dual([c], x, c.term.adjoint(c.y), change, 1.0, tolerance) for c in smooth]
+    return worst(*primals), worst(*duals) if duals else None

@@ -11,13 +11,14 @@ from .evidence import Candidate, Verdict
 from .terms import Term
 
 _STRIDE = 4  # each trial point is so many times further out than the last
-_PROX_MOVE = 1e-12  # the share of a point by which a subgradient is asked to move it
-_IN_DOMAIN = 1e-10  # a point that moves by more than this share is outside the term's domain
+_BEYOND = 1e4  # and the last is at least so many times further out than x
+_PROX_MOVE = 1e-10  # the share of a point by which a subgradient is asked to move it
+_IN_DOMAIN = 100  # a point that moves so many times further is outside a function's domain
 _FADED = EPSILON["d"] ** 3  # no slope that ends at a true minimum passes through so small a share
 
 
 def check_descent(terms: Sequence[Term], candidate: Candidate, scale: float) -> Verdict:
-    """The sum must fall at each stride, until x and the data's ``scale`` are lost in rounding.
+    """The sum must fall at each stride, until the data's ``scale`` is lost in rounding.
 
     Where an infimum is not attained, the slope fades before that, and never turns.
     """
@@ -25,7 +26,7 @@ def check_descent(terms: Sequence[Term], candidate: Candidate, scale: float) -> 
     assert move is not None and multipliers is not None
     largest = max(term.norm * norm(y) for term, y in zip(terms, multipliers, strict=True))
     direction, first = move, _slope(terms, x + move, move, largest)
-    slope, end = first, max(norm(x), scale) / EPSILON["d"]
+    slope, end = first, max(_BEYOND * norm(x), scale / EPSILON["d"])
     while slope < 0:
         if slope > _FADED * first or norm(move) > end:
             return Verdict(Status.DIVERGED)
@@ -40,7 +41,8 @@ def _slope(terms: Sequence[Term], x: Array, direction: Array, largest: float) ->
     for term in terms:
         step = _PROX_MOVE * norm(x) * term.norm**2 / (largest or 1) or 1.0
         y = term.subgradient(x, np.zeros(()), step)
-        if term.prox is not None and step * norm(y) > _IN_DOMAIN * term.size(x):
+        allowed = (1 if term.is_set else _IN_DOMAIN) * _PROX_MOVE * term.size(x)
+        if term.prox is not None and step * norm(y) > allowed:
             return math.inf
         if not term.is_set:
             rounding = 0.0 if term.prox is None else EPSILON["d"] * norm(term.image(x)) / step

@@ -22,6 +22,7 @@ _DISJOINT = (
 )
 _GROWING = 1.2  # a size that grows by this factor at each of the last reviews has no limit in sight
 _REVIEWS, _LONG_RUN = 3, 100  # so many reviews show a trend, in a run of so many iterations
+_VAST = 1e10  # times the problem's own sizes
 _IN_REACH = 30  # a forecast of more than so many times the run so far is no prospect
 _UNLIKE = 0.1  # units that are less than this are at least a thousand times apart
 _MAGNIFIED = 1e6  # an ill-conditioned problem can magnify the rounding so many times
@@ -34,7 +35,7 @@ def advice(found: Finding, turns: Turns, terms: Sequence[Term]) -> str:
     if found.status is Status.DIVERGED:
         if stated := " and ".join(f"terms[{i}]" for i, T in enumerate(terms) if T.lipschitz):
             return f"Test the lipschitz= of {stated} with check_operator, or leave it out."
-        return "Check that each function is convex, and that each norm= is true."
+        return "Check that each function is convex, and that the sum has a minimum."
     notes = [_remedy(found, turns), _unlike_units(turns.problem)]
     if turns.best_k < turns.checked_k and found.candidate.multipliers is not None:
         notes.append(f"x is from iteration {turns.best_k}, which came nearest to passing.")
@@ -51,16 +52,21 @@ def _unlike_units(problem: SumOfTerms) -> str:
 
 
 def _remedy(found: Finding, turns: Turns) -> str:
+    problem, (distances, multipliers) = turns.problem, zip(*turns.trend or [(0, 0)], strict=True)
+    if distances[-1] > _VAST * problem.length:
+        return "x has grown far beyond the size of the data, so there may be no minimum."
     if found.status is Status.MAX_ITERATIONS and turns.k < _LONG_RUN:
         return "Raise max_iter."
-    if _grows([distance for distance, _ in turns.trend]):
+    if _grows(distances):
         return "x is still growing. If the sum has a minimum, it is far away: raise max_iter."
     if found.status is Status.MAX_ITERATIONS and turns.forecast() < _IN_REACH * turns.k:
         more = max(float(f"{turns.forecast():.0e}"), 1)
         return f"At its rate it needs some {more:,.0f} more iterations: raise max_iter or rtol."
-    if _grows([multiplier for _, multiplier in turns.trend]):
-        return "The multipliers are still growing, so check that the terms' domains meet."
-    tolerance = turns.problem.tolerance
+    if _grows(multipliers) or multipliers[-1] > _VAST * problem.length / problem.step:
+        return (
+            "The multipliers grow without a limit in sight, so check that the terms' domains meet."
+        )
+    tolerance = problem.tolerance
     if tolerance.rtol * found.verdict.shortfall < _MAGNIFIED * EPSILON["d"]:
         return "That is about what rounding allows: raise rtol."
     return (

@@ -26,6 +26,7 @@ from .problem import IsDue, Iterate, Iterates, SumOfTerms
 
 _MEMORY = 20
 _WORTH_IT = 2  # a penalty that changes by less is not worth a new factorisation
+_UNSTABLE, _INEXACT = 10, 1e-6  # a rise by this factor, and this share of the state, is no rounding
 _FIRST_ROUND, _LONGER = 10, 1.3  # the iterations of a round, and how they grow
 
 
@@ -70,7 +71,7 @@ class _Round:
 def by_douglas_rachford(
     problem: SumOfTerms, matrices: Matrices, start: Candidate, is_due: IsDue
 ) -> Iterates:
-    """It never ends."""
+    """With an exact solve the residual never rises in a round. If it does, the method ends."""
     factorise = yield from factoriser(matrices.all, problem.x0.size)
     images = [term.image(start.x) for term in problem.terms]
     found = _Found(start.x, images, list(problem.multipliers_of(start)))
@@ -79,7 +80,11 @@ def by_douglas_rachford(
     solve = factorise(penalties)
     while True:
         step, before = _Round(problem, penalties, solve, found.x), found
+        least = math.inf
         for trial in itertools.islice(mixed(step, step.state(found), _MEMORY), round(count)):
+            least = min(least, trial.length)
+            if trial.length > _UNSTABLE * least + _INEXACT * trial.size:
+                return
             found = trial.found
             shown = found.x if problem.primal is None else found.contacts[problem.primal]
             multipliers = dict(enumerate(found.multipliers))

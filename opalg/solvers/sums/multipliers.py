@@ -31,7 +31,8 @@ _SLOW, _GROWTH = (
     10,
 )  # a term that keeps this share of its miss gets so many times the penalty
 _MINOR = 0.1  # unless that miss is less than this share of another term's
-_NOISE = 1e-10  # a penalty magnifies rounding, which must stay below this share of the multiplier
+_NOISE = 1e-10  # a penalty magnifies rounding, which should end below this share of the multiplier
+_SETTLED = 1e3  # but only once the miss is down to so many roundings
 _WIDEST = 1e30  # a penalty stays within this factor of the first, even if there is no solution
 _IDLE = 8  # rounds without a smaller residual, after which rounding has been reached
 
@@ -157,11 +158,15 @@ def _next_penalties(
     misses: list[float],
     before: list[float],
 ) -> list[float]:
+    """A penalty grows while its term lags. It falls again if it only magnifies rounding."""
     weighted = [miss * math.sqrt(rho) for miss, rho in zip(misses, penalties, strict=True)]
-    following, ceilings = [], [_WIDEST * rho for rho in problem.penalties]
+    following = []
     for i, (term, rho) in enumerate(zip(problem.terms, penalties, strict=True)):
-        is_slow = misses[i] > _SLOW * before[i] and weighted[i] > _MINOR * max(weighted)
         rounding = EPSILON["d"] * (norm(point.images[i]) + term.norm * problem.offset)
-        has_room = rho * rounding <= _NOISE * norm(point.multipliers[i]) and rho < ceilings[i]
-        following.append(_GROWTH * rho if is_slow and has_room else rho)
+        is_noisy = rho * rounding > _NOISE * norm(point.multipliers[i])
+        if is_noisy and misses[i] <= _SETTLED * rounding:
+            rho = max(rho / _GROWTH, problem.penalties[i])
+        elif misses[i] > _SLOW * before[i] and weighted[i] > _MINOR * max(weighted):
+            rho = min(rho * _GROWTH, _WIDEST * problem.penalties[i])
+        following.append(rho)
     return following

@@ -152,7 +152,8 @@ class SumOfTerms:
 
     def in_coordinates(self, coordinates: Coordinates) -> SumOfTerms:
         """Its maps stay as they are, with the units beside them."""
-        (origin, units), terms = coordinates, self.given
+        origin, units = coordinates
+        terms = [T if T.prox else given for T, given in zip(self.terms, self.given, strict=True)]
         if origin is not None:
             terms = [translated_term(term, origin) for term in terms]
         if units is not None:

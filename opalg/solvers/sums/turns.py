@@ -102,6 +102,7 @@ class Turns:
 
         if run.iterates is None:
             run.iterates = run.method(self.best, is_due)
+        last = None
         for iterate in run.iterates:
             if iterate is None:
                 yield None
@@ -113,8 +114,11 @@ class Turns:
             if is_checked:
                 return (yield from self._check(run, iterate))
             if iterate.is_ripe:
-                self.before = x
+                self.before, last = x, iterate
         self.contenders.remove(run)
+        if last is not None and self.limits.has_tolerance:
+            self.review = 0
+            yield from self._check(run, last)
         return self.has_passed
 
     def _check(self, run: _Contender, iterate: Iterate) -> Generator[Event, Verdict | None, bool]:

@@ -94,8 +94,14 @@ def rescaled_term(term: Term, units: Array) -> Term:
 def translated_term(term: Term, origin: Array) -> Term:
     """g(K (origin + x))."""
     prox, gradient, at = term.prox, term.gradient, term.image(origin)
+
+    def moved_prox(v: Array, step: float) -> Array:
+        """An entry that the prox leaves alone keeps all its digits."""
+        assert prox is not None
+        return np.asarray(v + (prox(v + at, step) - (v + at)))
+
     return attrs.evolve(
         term,
-        prox=None if prox is None else lambda y, step: prox(y + at, step) - at,
+        prox=None if prox is None else moved_prox,
         gradient=None if gradient is None else lambda y: gradient(y + at),
     )
