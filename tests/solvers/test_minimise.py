@@ -190,7 +190,6 @@ def test_a_route_that_lies_gets_no_verdict(lie, monkeypatch, rng):
         wrong = {"near": 1.01, "zero": 0, "start": -1, "tiny": 1e-20}[lie] * expected
 
         def liar(turns, problem, best, wrong=wrong):
-            turns.problem = problem
             yield jump(wrong, 0.0, 1)
             for size in (0, 1e-30, 1, 1e30):
                 yield Candidate(

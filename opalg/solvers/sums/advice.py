@@ -36,9 +36,10 @@ def advice(found: Finding, turns: Turns, terms: Sequence[Term]) -> str:
         if stated := " and ".join(f"terms[{i}]" for i, T in enumerate(terms) if T.lipschitz):
             return f"Test the lipschitz= of {stated} with check_operator, or leave it out."
         return "Check that each function is convex, and that the sum has a minimum."
-    notes = [_remedy(found, turns), _unlike_units(turns.problem)]
-    if turns.best_k < turns.checked_k and found.candidate.multipliers is not None:
-        notes.append(f"x is from iteration {turns.best_k}, which came nearest to passing.")
+    proposals = turns.proposals
+    notes = [_remedy(found, turns), _unlike_units(proposals.problem)]
+    if proposals.best_k < proposals.checked_k and found.candidate.multipliers is not None:
+        notes.append(f"x is from iteration {proposals.best_k}, which came nearest to passing.")
     return " ".join(filter(None, notes))
 
 
@@ -52,7 +53,8 @@ def _unlike_units(problem: SumOfTerms) -> str:
 
 
 def _remedy(found: Finding, turns: Turns) -> str:
-    problem, (distances, multipliers) = turns.problem, zip(*turns.trend or [(0, 0)], strict=True)
+    problem = turns.proposals.problem
+    distances, multipliers = zip(*turns.proposals.trend or [(0, 0)], strict=True)
     if distances[-1] > _VAST * problem.length:
         return "x has grown far beyond the size of the data, so there may be no minimum."
     if found.status is Status.MAX_ITERATIONS and turns.k < _LONG_RUN:
@@ -63,9 +65,7 @@ def _remedy(found: Finding, turns: Turns) -> str:
         more = max(float(f"{turns.forecast():.0e}"), 1)
         return f"At its rate it needs some {more:,.0f} more iterations: raise max_iter or rtol."
     if _grows(multipliers) or multipliers[-1] > _VAST * problem.length / problem.step:
-        return (
-            "The multipliers grow without a limit in sight, so check that the terms' domains meet."
-        )
+        return "The multipliers keep growing, so check that the terms' domains meet."
     tolerance = problem.tolerance
     if tolerance.rtol * found.verdict.shortfall < _MAGNIFIED * EPSILON["d"]:
         return "That is about what rounding allows: raise rtol."

@@ -36,7 +36,7 @@ class _Found(NamedTuple):
     multipliers: list[Array]
 
 
-class _Round:
+class _FactorisedStep:
     """The state is √ρᵢ wᵢ, end to end. Each x is found as a change from the round's first."""
 
     def __init__(self, problem: SumOfTerms, penalties: list[float], solve: Solve, x: Array) -> None:
@@ -79,7 +79,7 @@ def by_douglas_rachford(
     balancings = [Balancing(1 / rho) for rho in penalties]
     solve = factorise(penalties)
     while True:
-        step, before = _Round(problem, penalties, solve, found.x), found
+        step, before = _FactorisedStep(problem, penalties, solve, found.x), found
         least = math.inf
         for trial in itertools.islice(mixed(step, step.state(found), _MEMORY), round(count)):
             least = min(least, trial.length)

@@ -85,7 +85,7 @@ def _process(given: GivenSum, start: Array, limits: Limits) -> Process:
         yield jump(problem.x0, math.inf, 0)
         return Outcome(Status.DIVERGED, given.fault, start.copy(), math.inf)
     sets = SetsOfSum(problem, given.sets)
-    turns = Turns(limits, sets.separation())
+    turns = Turns(problem, limits, sets.separation())
     units = like_units(problem.terms, problem.x0, problem.length, problem.step)
     routes = presolved(problem, lambda near: [partial(turns.route, near)], units)
     found = yield from search(problem.x0, routes, partial(_check, problem, sets), limits)
@@ -114,18 +114,14 @@ def _outcome(found: Finding, x: Array, problem: SumOfTerms, turns: Turns) -> Out
     has_passed = status is Status.CONVERGED
     if candidate.descent is not None:
         return Outcome(status, NO_MINIMUM, x, residual)
-    if status not in (Status.INCONSISTENT, Status.STOPPED) and (
-        fault := faulty_prox(problem.given, candidate, problem.tolerance, has_passed=has_passed)
+    is_judged = turns.limits.has_tolerance and status not in (Status.INCONSISTENT, Status.STOPPED)
+    near = problem.start if status is Status.DIVERGED else candidate
+    if is_judged and (
+        fault := faulty_prox(problem.given, near, problem.tolerance, has_passed=has_passed)
     ):
         reason = f"{fault}. Make its inner solver more exact, or write it as (term, K)."
-        return Outcome(
-            Status.STALLED if has_passed else status, reason, x, residual, None, verdict.optimality
-        )
-    remedy = "" if has_passed else advice(found, turns, problem.given)
-    # An error is only worth a word if it is large beside the default tolerance too.
-    limits = (
-        turns.limits._replace(rtol=max(problem.tolerance.rtol, RTOL))
-        if has_passed
-        else turns.limits
-    )
-    return outcome(found, x, limits, {status: remedy})
+        status = Status.STALLED if has_passed else status
+        return Outcome(status, reason, x, residual, optimality=verdict.optimality)
+    if has_passed:  # an error is only worth a word if it is large beside the default tolerance too
+        return outcome(found, x, turns.limits._replace(rtol=max(problem.tolerance.rtol, RTOL)), {})
+    return outcome(found, x, turns.limits, {status: advice(found, turns, problem.given)})

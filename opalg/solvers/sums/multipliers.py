@@ -37,7 +37,7 @@ _WIDEST = 1e30  # a penalty stays within this factor of the first, even if there
 _IDLE = 8  # rounds without a smaller residual, after which rounding has been reached
 
 
-class _Point(NamedTuple):
+class _Evaluation(NamedTuple):
     """What the terms give at some x: Kᵢ x, the points of the proxes, and y⁺."""
 
     images: list[Array]
@@ -62,20 +62,22 @@ class _Lagrangian:
         self.terms, self.ys, self.penalties = problem.terms, ys, penalties
         self.steps = [1 / rho for rho in penalties]
 
-    def at(self, images: list[Array]) -> _Point:
+    def at(self, images: list[Array]) -> _Evaluation:
         parts = zip(self.terms, images, self.ys, self.steps, strict=True)
-        return _Point(images, *zip(*itertools.starmap(_contact, parts), strict=True))
+        return _Evaluation(images, *zip(*itertools.starmap(_contact, parts), strict=True))
 
-    def gradient(self, point: _Point) -> Array:
+    def gradient(self, point: _Evaluation) -> Array:
         first, *rest = (T.adjoint(y) for T, y in zip(self.terms, point.multipliers, strict=True))
         return sum(rest, first)
 
-    def misses(self, point: _Point) -> list[float]:
+    def misses(self, point: _Evaluation) -> list[float]:
         """‖Kᵢ x − pᵢ‖."""
         pairs = zip(point.images, point.contacts, strict=True)
         return [0.0 if z is p else norm(z - p) for z, p in pairs]
 
-    def trial(self, start: _Point, moves: list[Array], step: float) -> tuple[float, _Point]:
+    def trial(
+        self, start: _Evaluation, moves: list[Array], step: float
+    ) -> tuple[float, _Evaluation]:
         """The slope on a ray, whose direction has these images."""
         try:
             point = self.at([step * d + z for z, d in zip(start.images, moves, strict=True)])
@@ -122,7 +124,7 @@ def _first_hessian(
 
 def _round(
     problem: SumOfTerms, lagrangian: _Lagrangian, hessian: FullBFGS | LimitedBFGS, x: Array
-) -> Generator[Iterate, None, tuple[Array, _Point, float]]:
+) -> Generator[Iterate, None, tuple[Array, _Evaluation, float]]:
     """Residuals are compared in the norms of the penalties, in which their squares are energies."""
     roots = [math.sqrt(rho) for rho in lagrangian.penalties]
     point = lagrangian.at([term.image(x) for term in problem.terms])
@@ -153,7 +155,7 @@ def _round(
 
 def _next_penalties(
     problem: SumOfTerms,
-    point: _Point,
+    point: _Evaluation,
     penalties: list[float],
     misses: list[float],
     before: list[float],
