@@ -63,7 +63,8 @@ def test_the_papers_table(run):
 
 
 def test_lasso(run):
-    assert run("lasso")[0]["miss"] < 1e-8
+    found = run("lasso")[0]
+    assert found["miss"] < 1e-8 and found["raw_miss"] < 1e-4
 
 
 def test_tomography(run):

@@ -187,7 +187,8 @@ class Result:
 
         For a ``Polyhedron`` it is y, with a number for each row that is positive at an upper
         bound, and the normal is ``Aᵀ y``. For any other set it is the normal itself. If the status
-        is ``inconsistent`` they are the proof of that: the normals sum to 0. Otherwise None.
+        is ``inconsistent`` they are the proof of that: the normals sum to 0. From ``minimise``
+        they are a subgradient of each term. Otherwise None.
 
         Examples
         --------
