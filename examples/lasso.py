@@ -9,7 +9,16 @@ import pylops
 import pyproximal
 from sklearn.datasets import load_diabetes
 
-from opalg import Anderson, DouglasRachford, GradientStep, Inertial, Prox, certify, compare, minimise
+from opalg import (
+    Anderson,
+    DouglasRachford,
+    GradientStep,
+    Inertial,
+    Prox,
+    certify,
+    compare,
+    minimise,
+)
 
 
 def miss_of(A, b, weights, x):

@@ -149,11 +149,12 @@ def _dual(
 def _by_curvature(claim: _Claim, dual: Array, change: float, step: float) -> Array:
     """Hⱼⱼ times the change, from random moves. They go downhill, or a kink to leave would count."""
 
-    def moved(v: Array) -> Array:
-        return claim.x - dual * (change * np.abs(v) / np.where(dual == 0, 1, np.abs(dual)))
+    def change_in_dual(v: Array) -> Array:
+        v = dual * (change * np.abs(v) / np.where(dual == 0, 1, np.abs(dual)))
+        return claim.in_x(np.subtract(claim.x, v, out=v), step) - here
 
     here = claim.in_x(claim.x, step)
-    rows = probed_lengths(lambda v: claim.in_x(moved(v), step) - here, dual.shape)
+    rows = probed_lengths(change_in_dual, dual.shape)
     return np.asarray(rows * (rows / (rows.max() or 1)))  # a Hessian has Hⱼⱼ ≥ ‖Hⱼ‖² / ‖H‖
 
 

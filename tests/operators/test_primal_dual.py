@@ -433,3 +433,44 @@ def test_a_subclass_of_a_rectangular_map_may_extend_apply():
     ours, plain = (oa.chambolle_pock(*terms, kind(A)) for kind in (Watched, oa.Linear))
     assert_allclose(ours.solve([0, 0, 0]).x, plain.solve([0, 0, 0]).x, atol=1e-8)
     assert sizes == {1, 3}
+
+
+@pytest.mark.parametrize("name", ["chambolle_pock", "condat_vu", "pd3o", "admm"])
+def test_default_steps_do_not_depend_on_the_unit_of_the_map(name, rng):
+    b, D = 3 * normal(rng, 8), np.diff(np.eye(8), axis=0)
+    expected = b - D.T @ lsq_linear(D.T, b, (-1, 1), "bvls").x
+    points = []
+    for unit in (1, 1e-6, 1e6):
+        g, h = (lambda y, step, unit=unit: shrink(y, step / unit)), Gradient(lambda x: x - b, 1)
+        parts = (
+            (towards(b), g, unit * D)
+            if name in ("chambolle_pock", "admm")
+            else (oa.Box(), g, unit * D, h)
+        )
+        T = getattr(oa, name)(*parts)
+        points.append(T.solve(np.zeros(8), rtol=0, max_iter=5).x)
+        assert_allclose(T.solve(np.zeros(8)).x, expected, atol=1e-4)
+    assert_allclose(points[1:], [points[0]] * 2, atol=1e-9)
+
+
+def test_a_gradient_with_no_constant_needs_steps_and_proves_nothing():
+    h, parts = Gradient(lambda x: x - [2, 1]), (oa.Box(0, 1), oa.Box(0, 1.5), [[1, 1]])
+    assert repr(h) == "Gradient(<lambda>)" and oa.check_operator(h, [0, 0])
+    for make in (
+        lambda: oa.condat_vu(*parts, h),
+        lambda: oa.pd3o(*parts, h),
+        lambda: oa.tseng(parts[0], h),
+    ):
+        with pytest.raises(ValueError, match="no lipschitz: give that, or give"):
+            make()
+    assert_allclose(oa.pd3o(*parts, h, tau=0.5).solve([0, 0]).x, [1, 0.5])
+    assert not oa.certify(Splitting(lambda z, H: z - H(z) / 2, [h])).converges
+
+
+def test_a_gradient_with_the_constant_zero():
+    h, parts = Gradient(lambda x: np.array([-2.0, -1]), 0), (oa.Box(0, 1), oa.Box(0, 1.5), [[1, 1]])
+    for T in (oa.condat_vu(*parts, h), oa.pd3o(*parts, h)):
+        assert_allclose(T.solve([0, 0]).x, [1, 0.5])
+    assert_allclose(oa.tseng(parts[0], h).solve([0, 0]).x, [1, 1])
+    with pytest.raises(ValueError, match="cannot exceed lipschitz"):
+        Gradient(abs, 0, strong=1)

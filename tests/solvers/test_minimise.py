@@ -9,6 +9,7 @@ from methods_on_paper import shrink, turn
 from numpy.testing import assert_allclose
 from reference import generators, nearest_in_polyhedron, norm, normal
 from scipy.optimize import linprog, lsq_linear
+from terms_on_paper import deviations, fit, lasso, squares
 
 import opalg as oa
 from opalg import Box, Gradient, minimise
@@ -17,27 +18,6 @@ from opalg.solvers.search import jump
 from opalg.solvers.sums import entry
 
 quiet = pytest.mark.filterwarnings("ignore::opalg.ConvergenceWarning")
-
-
-def fit(X, b, weight=1):
-    return Gradient(lambda x: weight * X.T @ (X @ x - b), weight * norm(X, 2) ** 2)
-
-
-def deviations(b, weight=1):
-    return lambda y, step: b + shrink(y - b, weight * step)
-
-
-def squares(b, weight=1):
-    return lambda y, step: (y + weight * step * b) / (1 + weight * step)
-
-
-def lasso(X, b, penalty):
-    """By coordinate descent, which does not see the columns' units."""
-    x = np.zeros(X.shape[1])
-    for _ in range(500):
-        for j, a in enumerate(X.T):
-            x[j] = shrink(x[j] + a @ (b - X @ x) / (a @ a), penalty / (a @ a))
-    return x
 
 
 def problems(rng, unit=1, weight=1, size=1):

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...arrays import EPSILON, Array, double
+from ...arrays import EPSILON, FEW_ROUNDINGS, Array, double
 from ...inputs import is_sparse
 from .factorisation import Factorisation, svd_work
 from .fill import factorisation_work
@@ -134,20 +134,20 @@ def _sparse(matrices: Sequence[Matrix | None], n: int) -> Factorise:
     Ah, counts = A.conj().T.tocsr(), [0 if K is None else K.shape[0] for K in matrices]
 
     def factorise(weights: Sequence[float]) -> Solve:
-        rho = np.repeat(weights, counts)
+        rho = np.repeat(np.array(weights, float), counts)
         d = sum(weight for K, weight in zip(matrices, weights, strict=True) if K is None)
         if not _is_wide(A, matrices):
-            return _definite(Ah @ diags_array(rho) @ A, np.full(n, d))
-        solve = _definite(A @ Ah, d / rho)
+            return _definite(Ah @ diags_array(rho) @ A, np.full(n, d), shift=0 if d else _SHIFT)
+        solve = _definite(A @ Ah, d / rho, shift=0)
         return lambda g: np.asarray(g - Ah @ solve(A @ g)) / d
 
     return factorise
 
 
-def _definite(G: Matrix, diagonal: Array) -> Solve:
-    """For a semidefinite G, with this added to its diagonal."""
+def _definite(G: Matrix, diagonal: Array, shift: float) -> Solve:
+    """For a semidefinite G, whose diagonal gains this one, and a share of itself."""
     from scipy.sparse import diags_array
 
-    diagonal = diagonal + _SHIFT * G.diagonal().real
+    diagonal = diagonal + max(shift, EPSILON["d"] * FEW_ROUNDINGS) * G.diagonal().real
     lu = LU((G + diags_array(np.where(diagonal == 0, 1, diagonal))).tocsc(), definite=True)
     return lambda g: lu.solve(g) if g.dtype == G.dtype else lu.solve(g.real) + 1j * lu.solve(g.imag)

@@ -8,7 +8,6 @@ matrix two-norm", Journal of Scientific Computing 57 (2013).
 
 import math
 from collections.abc import Callable, Iterator
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -100,8 +99,10 @@ def probed_rounding(product: Callable[[Array], Array], shape: Shape) -> Array:
 def probed_lengths(product: Callable[[Array], Array], shape: Shape) -> Array:
     """Those of the rows of a linear map on this shape: the root mean square of random products."""
     rng = np.random.default_rng(0)
-    sizes = (np.abs(product(rng.standard_normal(shape))) for _ in range(_PROBES))
-    return np.asarray(reduce(np.hypot, sizes) / math.sqrt(_PROBES))
+    total = np.abs(product(rng.standard_normal(shape)))
+    for _ in range(_PROBES - 1):
+        total = np.hypot(total, np.abs(product(rng.standard_normal(shape))))
+    return np.asarray(total / math.sqrt(_PROBES))
 
 
 def relative_units(lengths: Array) -> Array | float:

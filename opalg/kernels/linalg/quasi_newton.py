@@ -68,7 +68,7 @@ class LimitedBFGS:
 
 @np.errstate(all="ignore")
 def line_search(
-    trial: Callable[[float], tuple[float, T]], first_slope: float
+    trial: Callable[[float], tuple[float, T]], first_slope: float, longest: float
 ) -> tuple[float, T] | None:
     """A step near the minimum of a convex function on a ray, and what its ``trial`` gave.
 
@@ -78,7 +78,7 @@ def line_search(
     if not first_slope < 0:
         return None
     low, low_slope, high, high_slope = 0.0, first_slope, math.inf, math.inf
-    step, downhill = 1.0, None
+    step, downhill = min(1.0, longest), None
     for _ in range(_TRIALS):
         slope, found = trial(step)
         if abs(slope) <= -_FLAT * first_slope:
@@ -88,10 +88,10 @@ def line_search(
         else:
             high, high_slope = step, slope
         if high == math.inf:
-            if step > _STRIDE**2:  # it may fall for ever
+            if step == longest:
                 break
             root = first_slope / (first_slope - slope) if slope > first_slope else _STRIDE
-            step *= min(max(root, 2), _STRIDE)
+            step = min(step * min(max(root, 2), _STRIDE), longest)
         else:
             root = low_slope / (low_slope - high_slope) if high_slope < math.inf else 0.0
             least = _MARGIN if low else 1 / _STRIDE

@@ -38,6 +38,8 @@ def advice(found: Finding, turns: Turns, terms: Sequence[Term]) -> str:
         return "Check that each function is convex, and that the sum has a minimum."
     proposals = turns.proposals
     notes = [_remedy(found, turns), _unlike_units(proposals.problem)]
+    if found.status is Status.MAX_ITERATIONS and turns.k < _LONG_RUN:
+        notes = ["Raise max_iter."]
     if proposals.best_k < proposals.checked_k and found.candidate.multipliers is not None:
         notes.append(f"x is from iteration {proposals.best_k}, which came nearest to passing.")
     return " ".join(filter(None, notes))
@@ -57,8 +59,6 @@ def _remedy(found: Finding, turns: Turns) -> str:
     distances, multipliers = zip(*turns.proposals.trend or [(0, 0)], strict=True)
     if distances[-1] > _VAST * problem.length:
         return "x has grown far beyond the size of the data, so there may be no minimum."
-    if found.status is Status.MAX_ITERATIONS and turns.k < _LONG_RUN:
-        return "Raise max_iter."
     if _grows(distances):
         return "x is still growing. If the sum has a minimum, it is far away: raise max_iter."
     if found.status is Status.MAX_ITERATIONS and turns.forecast() < _IN_REACH * turns.k:

@@ -26,6 +26,8 @@ from .problem import IsDue, Iterate, Iterates, SumOfTerms
 MOST_UNKNOWNS = 1000  # for a full matrix, whose update then takes some milliseconds
 _MEMORY = 5  # moves that are kept beyond that
 _ROUGHLY = 0.01  # a round ends when the dual residual is this share of the primal one
+_PATIENCE = 100  # steps, after which it also ends the other way round. The penalties then fall
+_LEAP = 10  # or when a step has multiplied the size of every Kᵢ x by this
 _SLOW, _GROWTH = (
     1 / 4,
     10,
@@ -43,6 +45,13 @@ class _Evaluation(NamedTuple):
     images: list[Array]
     contacts: Sequence[Array]
     multipliers: Sequence[Array]
+
+
+class _RoundEnd(NamedTuple):
+    x: Array
+    point: _Evaluation
+    residual: float
+    is_stiff: bool  # whether the penalties have been too large for BFGS to get on
 
 
 def _contact(term: Term, z: Array, y: Array, step: float) -> tuple[Array, Array]:
@@ -96,9 +105,13 @@ def by_multipliers(
     before, least, idle = [math.inf] * len(ys), math.inf, 0
     while idle < _IDLE:
         lagrangian = _Lagrangian(problem, ys, penalties)
-        x, point, residual = yield from _round(problem, lagrangian, hessian, x)
+        x, point, residual, is_stiff = yield from _round(problem, lagrangian, hessian, x)
         misses, ys = lagrangian.misses(point), point.multipliers
-        penalties = _next_penalties(problem, point, penalties, misses, before)
+        if is_stiff:
+            pairs = zip(problem.terms, penalties, strict=True)
+            penalties = [_ROUGHLY * rho if term.prox else rho for term, rho in pairs]
+        else:
+            penalties = _next_penalties(problem, point, penalties, misses, before)
         if penalties != lagrangian.penalties:  # residuals are then in other norms
             least = math.inf
         before, least, idle = misses, min(least, residual), 0 if residual < least else idle + 1
@@ -124,33 +137,44 @@ def _first_hessian(
 
 def _round(
     problem: SumOfTerms, lagrangian: _Lagrangian, hessian: FullBFGS | LimitedBFGS, x: Array
-) -> Generator[Iterate, None, tuple[Array, _Evaluation, float]]:
+) -> Generator[Iterate, None, _RoundEnd]:
     """Residuals are compared in the norms of the penalties, in which their squares are energies."""
     roots = [math.sqrt(rho) for rho in lagrangian.penalties]
-    point = lagrangian.at([term.image(x) for term in problem.terms])
-    g = real_vector(lagrangian.gradient(point))
-    d, is_over = hessian.direction(g), False
     sizes = (term.size(x) + term.norm * problem.offset for term in problem.terms)
     rounding = EPSILON["d"] * math.hypot(*map(float.__mul__, roots, sizes))
+    point = lagrangian.at([term.image(x) for term in problem.terms])
+    g = real_vector(lagrangian.gradient(point))
+    d, is_over, count = hessian.direction(g), False, 0
     while not is_over:
         direction = d.view(x.dtype).reshape(x.shape)
-        trial = partial(lagrangian.trial, point, [term.image(direction) for term in problem.terms])
-        found = line_search(trial, inner(g, d))
-        if is_over := found is None or np.array_equal(following := found[0] * direction + x, x):
+        moves = [term.image(direction) for term in problem.terms]
+        longest = _longest_step(problem, point.images, moves)
+        found = line_search(partial(lagrangian.trial, point, moves), inner(g, d), longest)
+        if found is None or np.array_equal(following := found[0] * direction + x, x):
             hessian.forget()
+            is_over = True
         else:
-            assert found is not None
-            x, (step, point) = following, found
+            x, (step, point), is_over = following, found, found[0] == longest
             g, last = real_vector(lagrangian.gradient(point)), g
             hessian.update(step * d, g - last)
-        d = hessian.direction(g)
+        d, count = hessian.direction(g), count + 1
         dual = math.sqrt(max(-inner(g, d), 0))
         primal = math.hypot(*map(float.__mul__, lagrangian.misses(point), roots))
-        is_over = is_over or dual <= _ROUGHLY * primal + rounding
+        is_stiff = count > _PATIENCE and 0 < primal < _ROUGHLY * dual
+        is_over = is_over or is_stiff or dual <= _ROUGHLY * primal + rounding
         shown = x if problem.primal is None else point.contacts[problem.primal]
         residual = math.hypot(primal, dual) * math.sqrt(problem.step)
         yield Iterate(shown, residual, dict(enumerate(point.multipliers)), is_ripe=is_over)
-    return x, point, residual
+    return _RoundEnd(x, point, residual, is_stiff)
+
+
+def _longest_step(problem: SumOfTerms, images: list[Array], moves: list[Array]) -> float:
+    """With poor multipliers a round's minimum can be far off, so x is kept from leaping there."""
+    reaches = (
+        max(norm(z), T.norm * problem.length) for T, z in zip(problem.terms, images, strict=True)
+    )
+    steps = (reach / size for reach, size in zip(reaches, map(norm, moves), strict=True) if size)
+    return _LEAP * max(steps, default=1.0)
 
 
 def _next_penalties(
@@ -167,7 +191,7 @@ def _next_penalties(
         rounding = EPSILON["d"] * (norm(point.images[i]) + term.norm * problem.offset)
         is_noisy = rho * rounding > _NOISE * norm(point.multipliers[i])
         if is_noisy and misses[i] <= _SETTLED * rounding:
-            rho = max(rho / _GROWTH, problem.penalties[i])
+            rho = max(rho / _GROWTH, min(rho, problem.penalties[i]))
         elif misses[i] > _SLOW * before[i] and weighted[i] > _MINOR * max(weighted):
             rho = min(rho * _GROWTH, _WIDEST * problem.penalties[i])
         following.append(rho)

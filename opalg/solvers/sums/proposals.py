@@ -68,6 +68,7 @@ class Proposals:
             self.best, self.least, self.best_k = candidate, verdict.shortfall, k
         if verdict.status is Status.CONVERGED:
             self.has_passed, self.is_content = True, self._is_ample(verdict, margin)
+            self.best = Candidate(candidate.x)  # the search keeps the answer, so this needs no copy
         if self.has_passed and k > _OVERTIME * self.gained_k + _FIRST_STEPS:
             self.is_content = True
 
