@@ -82,7 +82,7 @@ class Turns:
             yield from self._turn(min(self.contenders, key=_Contender.wait))
             if self.proposals.is_content or self._is_futile():
                 return
-            if self.k >= TRIAL or not self.contenders:
+            if not self.contenders or (self.k >= TRIAL and self.forecast() > _FAIR * self.k):
                 yield from self.separation
 
     def _turn(self, run: _Contender) -> Events:
