@@ -40,13 +40,13 @@ from .methods.splittings import (
 )
 from .operators.algebra import Compose, Identity, Operator
 from .operators.average import Average
-from .operators.forward import Gradient, Monotone
+from .operators.forward import Cocoercive, Gradient, Monotone
 from .operators.gradient_step import GradientStep
 from .operators.kaczmarz import Kaczmarz
 from .operators.landweber import Landweber
 from .operators.linear import Linear
 from .operators.projector import Map, P, Projector, SubgradientProjector
-from .operators.proximal import Conjugate, Prox
+from .operators.proximal import Conjugate, Prox, Resolvent
 from .operators.reflections import DouglasRachford, R, Reflector, Relax
 from .operators.shuffle import Shuffle
 from .operators.splitting import Splitting
@@ -54,6 +54,7 @@ from .operators.symmetrise import Symmetrise, Symmetrize
 from .operators.varying import Varying
 from .proofs.certificates import Certificate, certify
 from .proofs.counterexamples import Counterexample
+from .proofs.theorems import Theorem, theorem
 from .proofs.tuning import certified_range, tune
 from .sets.affine import Centred, Consensus, FixedEntries
 from .sets.base import AffineSet, ConvexSet, Set
@@ -83,7 +84,11 @@ __all__ = [  # noqa: RUF022
     "Relax", "Average", "Symmetrise", "Symmetrize", "DouglasRachford", "Shuffle", "Map",
     "SubgradientProjector", "Kaczmarz", "Landweber", "Accelerate", "Anderson", "Circumcentre",
     "Splitting", "Prox", "GradientStep", "Varying", "Inertial", "Halpern",
-    "Linear", "Conjugate", "Gradient", "Monotone",
+    "Linear", "Cocoercive",
+    "Conjugate",
+    "Resolvent",
+    "Theorem",
+    "theorem", "Gradient", "Monotone",
     # Runs.
     "Result", "Status", "Step", "History", "Optimality", "stop_after", "stop_at_discrepancy",
     # Methods.

@@ -24,7 +24,7 @@ FLOORS |= {
     "__init__": 8,
 }
 EXTRAS = ["scipy", "numba", "matplotlib", "tqdm", "dask", "distributed", "threadpoolctl", "piqp"]
-EXTRAS += ["clarabel"]
+EXTRAS += ["clarabel", "sympy"]
 
 
 def imports():

@@ -28,10 +28,12 @@ def test_the_released_names_keep_their_arguments_and_their_order():
         assert name in now
         if bracket:
             then = rest[:-1].split(", ") if rest[:-1] else []
+            # An argument that had to be given may gain a default: each old call still gives it.
+            args = [bare if (bare := a.partition("=")[0]) in then else a for a in now[name]]
             positional = [a for a in then if not a.startswith(("keyword ", "**"))]
-            assert now[name][: len(positional)] == positional, name
-            assert set(then) <= set(now[name]), name
-            assert all("=" in added for added in set(now[name]) - set(then)), name
+            assert args[: len(positional)] == positional, name
+            assert set(then) <= set(args), name
+            assert all("=" in added for added in set(args) - set(then)), name
 
 
 @pytest.mark.parametrize("base", ["Operator", "Set", "ConvexSet", "AffineSet", "Kaczmarz", "Box"])

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 import attrs
 
 from ..arrays import Array, inner, norm
-from ..inputs import as_float
 from ..iteration.iteration import Iteration
 from ..iteration.state import IterationState
 from ..operators.algebra import Operator, as_operator
 from ..operators.wrapper import Wrapper
+from ..schemes.coefficients import as_number, is_between
 from ..tree.building import tree_of
 from ..tree.meter import Meter
 from ..tree.running import described
@@ -52,7 +52,7 @@ class Inertial(Wrapper):
 
 
 def _as_momentum(value: object, name: str) -> float:
-    if not 0 <= (weight := as_float(value, name)) < 1:
+    if not is_between(0, "<=", weight := as_number(value, name), "<", 1):
         raise ValueError(f"{name} must be at least 0 and below 1, but it is {weight:g}.")
     return weight
 

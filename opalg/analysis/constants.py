@@ -53,7 +53,7 @@ def constants(
     if is_function and (fault := next(_curls(op, leaf, points, near), None)) is not None:
         yield fault
         return
-    if role is None or not (role.strong or role.lipschitz) or (leaf is not op and not role.strong):
+    if role is None or not (role.strong or (leaf is op and (role.lipschitz or role.cocoercive))):
         return
     starts = [*pairwise(points), *((x, near(x, norm(x) / 100)) for x in points)]
     pairs = [p for x, y in starts[:: len(starts) // _STARTS + 1] for p in _pairs(leaf, role, x, y)]
@@ -75,7 +75,12 @@ def constants(
             2 * norm(d.a) + d.doubt
         )
 
+    def not_cocoercive(d: _Pair) -> bool:
+        beta, size = float(role.cocoercive), norm(d.a)
+        return inner(d.a, d.p) < beta * (size**2 - d.doubt * (2 * size + d.doubt)) - blurred(d)
+
     tests = [(below if mu else "monotone", too_flat), *[(above, too_steep)] * bool(L)]
+    tests += [("cocoercive", not_cocoercive)] * bool(role.cocoercive)
     for claim, breaks in tests + [("gradient", turns)] * (bool(L) and role.function):
         if (d := next(filter(breaks, pairs), None)) is None:
             yield Check(claim, repr(op), True)
@@ -87,6 +92,7 @@ def constants(
 
 _FAULTS = {
     "monotone": "it is not monotone",
+    "cocoercive": "it is less cocoercive than its constant says",
     "strong": "it is flatter than strong= allows",
     "lipschitz": "it is steeper than its Lipschitz constant allows",
     "gradient": "it is not the gradient of a convex function with this Lipschitz constant",
@@ -95,7 +101,8 @@ _FAULTS = {
 
 def _pairs(op: Operator, role: Role, x: Array, start: Array) -> Iterator[_Pair]:
     """Power steps towards the steepest direction, and then towards the flattest."""
-    step, L = float(role.step or 1), float(role.lipschitz or 0)
+    step = float(role.step or 1)
+    L = float(role.lipschitz or (role.cocoercive and 1 / role.cocoercive))
     image, is_forward = op(x), role.kind is Kind.FORWARD
     for flattest in (False, True):
         y = start

@@ -43,5 +43,6 @@ class Iteration:
     distances: Callable[[Array], Sequence[float]] = lambda x: ()  # from an answer to each set
     common: bool = True  # whether a small residual shows that the answer is in every set
     remedy: str = ""  # for a point that the whole leaves fixed, and the parts do not
+    doubts: Callable[[Array, float], str] | None = None  # about a fixed point with this residual
     warning: str = ""  # that it does not solve the problem that seems to be meant
     quicker: str = "Inertial or Anderson"  # what to try if a minimisation is slow

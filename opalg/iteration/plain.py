@@ -163,4 +163,6 @@ def _presented(rules: StoppingRules, end: Outcome, last: IterationState) -> Outc
                 f"x is not a common point: it is {gaps.max():.3g} from set {gaps.argmax()}. "
                 "See result.distances."
             )
+    if end.status is Status.CONVERGED and iteration.doubts is not None:
+        end = end.noting(iteration.doubts(end.iterate, end.residual))
     return attrs.evolve(end, x=x)

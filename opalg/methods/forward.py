@@ -1,24 +1,27 @@
 """Named splittings for 0 ∈ A(x) + B(x), where B is monotone and Lipschitz, and no more.
 
 A is a convex set, an object with ``prox(x, step)``, or a resolvent as a function of a point and a
-step. An operator, such as a ``Map``, is taken for the resolvent at the given step.
+step. A ``Resolvent`` is given the method's step.
+Any other operator, such as a ``Map``, is taken for the resolvent at the given step.
 """
 
 from typing import Any
 
 from ..operators.algebra import Operator
-from ..operators.forward import Gradient, Monotone, lipschitz_of
-from ..operators.proximal import Prox, step_of
+from ..operators.claims import Unspecified
+from ..operators.forward import Cocoercive, Gradient, Monotone, lipschitz_of
+from ..operators.proximal import Prox, Resolvent, step_of
 from ..operators.splitting import Splitting
 from ..schemes.coefficients import as_positive
 from ..tree.building import tree_of
 from ..tree.properties import refuse_as_step
+from ..values import replaced
 from .primal_dual import prox
 
 _SAFE = 0.9  # the share of the longest step. Nearer to that, a rotation hardly shrinks
 
 
-def tseng(A: Any, B: Monotone | Gradient, *, step: float | None = None) -> Splitting:
+def tseng(A: Any, B: Monotone | Gradient | Cocoercive, *, step: float | None = None) -> Splitting:
     """Forward–backward–forward. It converges for ``step * lipschitz < 1``.
 
     P. Tseng, "A modified forward-backward splitting method for maximal monotone mappings", SIAM
@@ -32,16 +35,16 @@ def tseng(A: Any, B: Monotone | Gradient, *, step: float | None = None) -> Split
     """
     step = _step(step, B, 1)
 
-    def tseng(z: Any, J: Any, B: Any) -> Any:
+    def tseng(z: Any, A: Any, B: Any) -> Any:
         b = B(z)
-        x = J(z - step * b)
+        x = A(z - step * b)
         return x - step * (B(x) - b)
 
     return Splitting(tseng, [_resolvent(A, step), B])
 
 
 def forward_reflected_backward(
-    A: Any, B: Monotone | Gradient, *, step: float | None = None
+    A: Any, B: Monotone | Gradient | Cocoercive, *, step: float | None = None
 ) -> Splitting:
     """One new value of B a step, on the last two points, for ``step * lipschitz < 1/2``.
 
@@ -56,15 +59,15 @@ def forward_reflected_backward(
     """
     step = _step(step, B, 1 / 2)
 
-    def forward_reflected_backward(z: Any, J: Any, B: Any) -> Any:
+    def forward_reflected_backward(z: Any, A: Any, B: Any) -> Any:
         x, before = z
-        return J(x - step * (2 * B(x) - B(before))), x
+        return A(x - step * (2 * B(x) - B(before))), x
 
     return Splitting(forward_reflected_backward, [_resolvent(A, step), B], copies=2)
 
 
 def _step(given: float | None, B: Any, limit: float) -> float:
-    if not isinstance(B, Monotone | Gradient):
+    if not isinstance(B, Monotone | Gradient | Cocoercive):
         raise TypeError(f"B must be a Monotone(function, lipschitz), but got {B!r}.")
     if given is not None:
         return as_positive(given, "step")
@@ -72,6 +75,10 @@ def _step(given: float | None, B: Any, limit: float) -> float:
 
 
 def _resolvent(A: Any, step: float) -> Operator:
+    if isinstance(A, Resolvent):
+        return replaced(A, step=step)
+    if isinstance(A, Prox) and isinstance(A.function, Unspecified):
+        return replaced(A, step=step)
     if not isinstance(A, Operator) or (isinstance(A, Prox) and step_of(A) is not None):
         return prox(A, step, "A")
     refuse_as_step(tree_of(A))

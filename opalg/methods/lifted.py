@@ -12,7 +12,7 @@ from ..inputs import as_count, as_tuple
 from ..operators.algebra import Operator
 from ..operators.gradient_step import GradientStep
 from ..operators.projector import as_projector
-from ..operators.proximal import Prox, step_of
+from ..operators.proximal import Prox, Resolvent, step_of
 from ..operators.splitting import Splitting
 from ..schemes.coefficients import as_positive, fraction
 from ..schemes.exact import ONE, Vector, combined
@@ -63,10 +63,10 @@ def malitsky_tam(sets: Sets, theta: float = 0.9, *, shape: Shape | int | None = 
     """
     parts, step = projectors(sets, least=2), as_positive(theta, "theta")
 
-    def malitsky_tam(z: Any, first: Any, *others: Any) -> Any:
-        z = z if len(others) > 1 else [z]
-        x = [first(z[0])]
-        for i, J in enumerate(others):
+    def malitsky_tam(z: Any, *A: Any) -> Any:
+        z = z if len(A) > 2 else [z]
+        x = [A[0](z[0])]
+        for i, J in enumerate(A[1:]):
             x.append(J((z[i + 1] if i + 1 < len(z) else x[0]) - z[i] + x[i]))
         return [z[i] + step * (x[i + 1] - x[i]) for i in range(len(z))]
 
@@ -114,9 +114,9 @@ def graph_douglas_rachford(
         np.bincount(np.ravel(seen)),
     )
 
-    def graph_douglas_rachford(z: Any, *calls: Any) -> Any:
+    def graph_douglas_rachford(z: Any, *A: Any) -> Any:
         z, x = z if n > 2 else [z], list[Any]()
-        for i, J in enumerate(calls):
+        for i, J in enumerate(A):
             earlier = sum(x[h] for h, j in seen if j == i)
             stored = sum(w * copy for w, copy in zip(Z[i], z, strict=True) if w)
             x.append(J((2 * earlier + stored) / degrees[i]))
@@ -146,8 +146,8 @@ def davis_yin(
     if not isinstance(G, GradientStep):
         raise TypeError(f"G must be a GradientStep, but got {G!r}.")
     for name, part in (("A", A), ("B", B)):
-        own = step_of(part) if isinstance(part, Prox) else None
-        if own is not None and not math.isclose(own, G.step, rel_tol=1e-6):
+        own = step_of(part) if isinstance(part, Prox | Resolvent) else None
+        if own is not None and own != G.step and not math.isclose(own, G.step, rel_tol=1e-6):
             raise ValueError(
                 f"{name} has the step {own:g} and G has {G.step:g}, but they must be equal."
             )

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Shape
-from ..inputs import as_float, as_real, as_shape, as_tuple
+from ..inputs import as_real, as_shape, as_tuple
 from ..operators.algebra import Compose, Operator
 from ..operators.average import Average
 from ..operators.projector import P, as_projector
 from ..operators.reflections import DouglasRachford, Relax
+from ..schemes.coefficients import as_number, has_symbols, is_between
 from ..schemes.layout import Layout
 from ..sets.affine import Consensus
 from ..sets.base import Set, as_sets, common_shape, validate
@@ -83,13 +84,14 @@ def generalised_alternating_projections(
     >>> generalised_alternating_projections([Box(0, 1, name="A"), Ball(0, 1, name="B")], 1.8)
     Relax(P(B), 1.8) @ Relax(P(A), 1.8)
     """
-    ops, each = projectors(sets), as_real(relaxation, "relaxation")
+    ops, each = projectors(sets), np.asarray(relaxation, object)
+    each = each if has_symbols(each.flat) else as_real(relaxation, "relaxation")
     if each.shape not in ((), (len(ops),)):
         raise ValueError(f"relaxation has shape {each.shape}, but there are {len(ops)} sets.")
-    if not ((each > 0) & (each <= 2)).all():
+    if not all(is_between(0, "<", w, "<=", 2) for w in each.flat):
         raise ValueError(f"relaxation must be above 0 and at most 2, but it is {brief(each)}.")
     chain = Compose(map(Relax, ops, np.broadcast_to(each, len(ops))))
-    return chain if as_float(weight, "weight") == 1 else Relax(chain, weight)
+    return chain if as_number(weight, "weight") == 1 else Relax(chain, weight)
 
 
 def cyclic_douglas_rachford(sets: Sets) -> Operator:
@@ -127,8 +129,7 @@ def raar(A: Set | Operator, B: Set | Operator, beta: float = 0.9) -> Operator:
     >>> raar(Box(0, 1, name="A"), Ball(0, 1, name="B"), 0.75)
     0.75 * DouglasRachford(A, B) + 0.25 * P(A)
     """
-    beta = as_float(beta, "beta")
-    if not 0 < beta <= 1:
+    if not is_between(0, "<", beta := as_number(beta, "beta"), "<=", 1):
         raise ValueError(f"beta must be above 0 and at most 1, but it is {beta:g}.")
     return beta * DouglasRachford(A, B) + (1 - beta) * as_projector(A, "A")
 

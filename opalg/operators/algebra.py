@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 import numbers
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -19,7 +18,7 @@ from ..inputs import agreed_shape, as_count, as_point, as_tuple
 from ..iteration.iteration import Iteration
 from ..iteration.method import Method
 from ..recursion import recursive
-from ..schemes.coefficients import as_coefficient
+from ..schemes.coefficients import as_coefficient, has_symbols, sum_of
 from ..sets.base import Set
 from ..tree.building import Change, HasTree, declared_tree, ours, tree_of
 from ..tree.factors import joined, same_factors
@@ -260,9 +259,12 @@ class Combination(BuiltInOperator):
     def _node(self, **stated: Any) -> SumNode:
         """A named combination states more, such as its LaTeX."""
         weights, parts = _moving_terms(self._terms, joins=self._joins)
-        rest = math.fsum(w for w, op in self._terms if not links(op))
-        excess = math.fsum(w for w, _ in self._terms) - 1
-        if abs(excess) <= _SUMS_TO_ONE * EPSILON["d"] * sum(abs(w) for w, _ in self._terms):
+        written = [w for w, _ in self._terms]
+        rest, excess = sum_of([w for w, op in self._terms if not links(op)]), sum_of(written) - 1
+        rounding = (
+            0 if has_symbols(written) else _SUMS_TO_ONE * EPSILON["d"] * sum(map(abs, written))
+        )
+        if rounding and abs(excess) <= rounding:
             excess = 0.0
         if weights == (2,) and not excess and parts[0].traits.firm:
             stated["mirror"] = parts[0]

@@ -2,17 +2,46 @@
 
 import inspect
 from collections.abc import Callable
-from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from ..boundary import name_of
-from ..inputs import as_float, check_function
-from ..schemes.coefficients import as_positive, fraction
+from ..inputs import check_function
+from ..schemes.coefficients import as_number, as_positive, fraction
 from ..schemes.model import Role
+from ..schemes.symbolic import is_or_assumed
 from .prox_objects import OwnGradient, envelope_error
 
-# If μ = L the interpolation inequality divides by 0. A smaller μ is true as well.
-_NEARLY_ALL = Fraction(999, 1000)
+
+class Unspecified:
+    """The function of a part that stands for its whole class. No two are the same."""
+
+    def __init__(self, kind: str) -> None:
+        self.kind, self.__qualname__ = kind, "..."
+
+    def __call__(self, x: object, step: object = None) -> NoReturn:
+        raise TypeError(
+            f"This {self.kind} has no function, so it stands for its class: it can be proved, but "
+            "not run. Give it a function as its first argument."
+        )
+
+
+def given_or_unspecified(function: Any, part: object) -> Any:
+    """The user's function, if there is one."""
+    return Unspecified(type(part).__name__) if function is None else function
+
+
+def as_name(name: object) -> str | None:
+    """What a part is called in a proof."""
+    if name is not None and not (isinstance(name, str) and name.strip()):
+        raise TypeError(f"name must be a string that is not empty, but got {name!r}.")
+    return name
+
+
+def required(value: float | None, name: str) -> float:
+    """An argument that has a default only so that the function before it can be left out."""
+    if value is None:
+        raise TypeError(f"{name} must be given.")
+    return as_positive(value, name)
 
 
 class Claims(NamedTuple):
@@ -30,8 +59,6 @@ class Claims(NamedTuple):
                 1 / lipschitz if lipschitz else 0 * strong,
                 1 / strong if strong else None,
             )
-        if lipschitz is not None:
-            strong = min(strong, _NEARLY_ALL * lipschitz)
         return role._replace(strong=strong, lipschitz=lipschitz)
 
     def text(self) -> str:
@@ -46,11 +73,11 @@ def as_claims(strong: float, lipschitz: float | None) -> Claims:
     return Claims(as_modulus(strong, constant), constant)
 
 
-def as_modulus(strong: float, lipschitz: float | None) -> float:
+def as_modulus(strong: float, lipschitz: float | None, name: str = "lipschitz") -> float:
     """One of strong convexity or monotonicity, for a function with this Lipschitz constant."""
-    modulus = as_float(strong, "strong", minimum=0)
-    if lipschitz is not None and modulus > lipschitz:
-        raise ValueError(f"strong is {modulus:g}, but it cannot exceed lipschitz, {lipschitz:g}.")
+    modulus = as_number(strong, "strong", minimum=0)
+    if lipschitz is not None and not is_or_assumed(lipschitz - modulus, ">="):
+        raise ValueError(f"strong is {modulus:g}, but it cannot exceed {name}, {lipschitz:g}.")
     return modulus
 
 

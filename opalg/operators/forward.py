@@ -4,17 +4,19 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import attrs
+
 from ..arrays import Array
 from ..boundary import guarded, name_of
-from ..inputs import as_float, check_function
-from ..schemes.coefficients import as_positive
+from ..inputs import check_function
+from ..schemes.coefficients import as_number, fraction
 from ..schemes.model import Kind, Role
 from ..tree.guarantee import Guarantee
 from ..tree.nodes import Formula, LeafNode, Node, Traits
 from ..tree.printing import function_symbol
 from ..values import immutable
 from .algebra import BuiltInOperator
-from .claims import Claims, as_gradient, as_modulus
+from .claims import Claims, as_gradient, as_modulus, as_name, given_or_unspecified, required
 from .prox_objects import on_any_shape
 
 
@@ -24,15 +26,18 @@ class _Forward(BuiltInOperator):
     function: Callable[[Array], Any]
     lipschitz: float | None
     strong: float
+    name: str | None = attrs.field(default=None, kw_only=True, eq=False)
+
+    def _role(self) -> Role:
+        claims = Claims(self.strong, self.lipschitz or None)  # a proof makes no use of a constant 0
+        return claims.of(Role(Kind.FORWARD, function=isinstance(self, Gradient)))
 
     def _node(self) -> Node:
         value, is_gradient = guarded(on_any_shape(self.function)), isinstance(self, Gradient)
-        claims = Claims(self.strong, self.lipschitz or None)  # a proof makes no use of a constant 0
-        role = claims.of(Role(Kind.FORWARD, function=is_gradient))
         return LeafNode(
             op=self,
-            formula=Formula(lambda x: (value(x.copy()), 0.0), in_place=value, role=role),
-            traits=Traits(minimises=True, evaluated=True),
+            formula=Formula(lambda x: (value(x.copy()), 0.0), in_place=value, role=self._role()),
+            traits=Traits(minimises=True, evaluated=True, name=self.name),
             latex=partial(function_symbol, self.function, r"\nabla h" if is_gradient else "B"),
         )
 
@@ -49,11 +54,14 @@ class Gradient(_Forward):
     Parameters
     ----------
     function : callable, or an object with ``grad(x)``
+        With none, the part stands for its class, in a proof.
     lipschitz : float, optional
         A Lipschitz constant of the gradient, which is 0 for a linear h. Without one ``minimise``
         searches for its steps, and the named methods have to be given theirs.
     strong : float
         The modulus of strong convexity of h. ``check_operator`` tests both.
+    name : str, optional
+        For proofs. By default it is that of its argument in a ``Splitting``'s function.
 
     Examples
     --------
@@ -63,12 +71,17 @@ class Gradient(_Forward):
     """
 
     def __init__(
-        self, function: Any, lipschitz: float | None = None, *, strong: float = 0.0
+        self,
+        function: Any = None,
+        lipschitz: float | None = None,
+        *,
+        strong: float = 0.0,
+        name: str | None = None,
     ) -> None:
-        gradient = as_gradient(function, "function")
-        constant = None if lipschitz is None else as_float(lipschitz, "lipschitz", minimum=0)
+        gradient = as_gradient(given_or_unspecified(function, self), "function")
+        constant = None if lipschitz is None else as_number(lipschitz, "lipschitz", minimum=0)
         self._store(function=gradient, lipschitz=constant)
-        self._store(strong=as_modulus(strong, constant))
+        self._store(strong=as_modulus(strong, constant), name=as_name(name))
 
 
 @immutable
@@ -78,10 +91,13 @@ class Monotone(_Forward):
     Parameters
     ----------
     function : callable
+        With none, the part stands for its class, in a proof.
     lipschitz : float
         A Lipschitz constant of B.
     strong : float
         The modulus of strong monotonicity. ``check_operator`` tests both.
+    name : str, optional
+        For proofs. By default it is that of its argument in a ``Splitting``'s function.
 
     Examples
     --------
@@ -90,13 +106,64 @@ class Monotone(_Forward):
     array([2., 1.])
     """
 
-    def __init__(self, function: Any, lipschitz: float, *, strong: float = 0.0) -> None:
-        check_function(function, "function")
-        constant = as_positive(lipschitz, "lipschitz")
+    def __init__(
+        self,
+        function: Any = None,
+        lipschitz: float | None = None,
+        *,
+        strong: float = 0.0,
+        name: str | None = None,
+    ) -> None:
+        check_function(function := given_or_unspecified(function, self), "function")
+        constant = required(lipschitz, "lipschitz")
         self._store(function=function, lipschitz=constant, strong=as_modulus(strong, constant))
+        self._store(name=as_name(name))
 
 
-def lipschitz_of(part: Gradient | Monotone, name: str, steps: str) -> float:
+@immutable
+class Cocoercive(_Forward):
+    """``C(x)`` itself, where ``⟨ΔC, Δx⟩ ≥ beta ‖ΔC‖²``. It need be no gradient.
+
+    Parameters
+    ----------
+    function : callable
+        With none, the part stands for its class, in a proof.
+    beta : float
+    strong : float
+        The modulus of strong monotonicity. ``check_operator`` tests both.
+    name : str, optional
+        For proofs. By default it is that of its argument in a ``Splitting``'s function.
+
+    Examples
+    --------
+    >>> spiral = Cocoercive(lambda x: np.array([x[0] + x[1] - 3, x[1] - x[0] - 1]), 1 / 2)
+    >>> Splitting(lambda z, C: z - 0.5 * C(z), [spiral]).solve([0, 0]).x.round(6)
+    array([1., 2.])
+    """
+
+    beta: float
+
+    def __init__(
+        self,
+        function: Any = None,
+        beta: float | None = None,
+        *,
+        strong: float = 0.0,
+        name: str | None = None,
+    ) -> None:
+        check_function(function := given_or_unspecified(function, self), "function")
+        constant = required(beta, "beta")
+        self._store(function=function, beta=constant, lipschitz=1 / constant, name=as_name(name))
+        self._store(strong=as_modulus(strong, 1 / constant, "1 / beta"))
+
+    def _role(self) -> Role:
+        return Role(Kind.FORWARD, strong=fraction(self.strong), cocoercive=fraction(self.beta))
+
+    def __repr__(self) -> str:
+        return f"Cocoercive({name_of(self.function)}, {self.beta:g}{Claims(self.strong).text()})"
+
+
+def lipschitz_of(part: Gradient | Monotone | Cocoercive, name: str, steps: str) -> float:
     """The constant that a method needs for its default ``steps``."""
     if part.lipschitz is None:
         raise ValueError(f"{name} is a Gradient with no lipschitz: give that, or give {steps}.")

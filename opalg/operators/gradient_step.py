@@ -15,7 +15,7 @@ from ..tree.nodes import Formula, LeafNode, Node, Traits
 from ..tree.printing import function_symbol
 from ..values import immutable, remembered
 from .algebra import BuiltInOperator
-from .claims import Claims, as_claims, as_gradient
+from .claims import Claims, as_claims, as_gradient, as_name, given_or_unspecified, required
 from .forward import Gradient
 from .prox_objects import on_any_shape
 
@@ -33,6 +33,8 @@ class GradientStep(BuiltInOperator):
         ``1 / lipschitz`` by default.
     strong : float
         The modulus of strong convexity of f.
+    name : str, optional
+        For proofs. By default it is that of its argument in a ``Splitting``'s function.
 
     Examples
     --------
@@ -44,14 +46,22 @@ class GradientStep(BuiltInOperator):
     lipschitz: float
     step: float
     _strong: float = attrs.field(default=0.0, kw_only=True)
+    name: str | None = attrs.field(default=None, kw_only=True, eq=False)
 
     def __init__(
-        self, gradient: Any, lipschitz: float, step: float | None = None, *, strong: float = 0.0
+        self,
+        gradient: Any = None,
+        lipschitz: float | None = None,
+        step: float | None = None,
+        *,
+        strong: float = 0.0,
+        name: str | None = None,
     ) -> None:
-        gradient, constant = as_gradient(gradient, "gradient"), as_positive(lipschitz, "lipschitz")
+        gradient = as_gradient(given_or_unspecified(gradient, self), "gradient")
+        constant = required(lipschitz, "lipschitz")
         size = 1 / constant if step is None else as_positive(step, "step")
         self._store(gradient=gradient, lipschitz=constant, step=size)
-        self._store(_strong=as_claims(strong, constant).strong)
+        self._store(_strong=as_claims(strong, constant).strong, name=as_name(name))
 
     def _node(self) -> Node:
         gradient, rho = guarded(on_any_shape(self.gradient)), 2 / (self.step * self.lipschitz) - 1
@@ -72,7 +82,7 @@ class GradientStep(BuiltInOperator):
         return LeafNode(
             op=self,
             formula=formula,
-            traits=Traits(minimises=True),
+            traits=Traits(minimises=True, name=self.name),
             latex=lambda: rf"\left(I - {self.step:.4g}\,{name}\right)",
         )
 
@@ -88,7 +98,7 @@ class GradientStep(BuiltInOperator):
 @remembered
 def gradient_of(op: GradientStep) -> Gradient:
     """The ∇f in the step."""
-    return Gradient(op.gradient, op.lipschitz, strong=op._strong)
+    return Gradient(op.gradient, op.lipschitz, strong=op._strong, name=op.name)
 
 
 def descent(gradient: Gradient, step: float) -> tuple[Node, Fraction]:

@@ -6,7 +6,10 @@ import math
 from functools import partial
 from typing import Any
 
-from ..arrays import EPSILON, Array, Shape
+import attrs
+import numpy as np
+
+from ..arrays import DOUBLE, EPSILON, Array, Shape
 from ..inputs import as_point, as_shape, wrong_shape
 from ..kernels.linalg.maps import LinearMap
 from ..kernels.linalg.products import Products
@@ -16,6 +19,7 @@ from ..tree.guarantee import Guarantee
 from ..tree.nodes import Formula, LeafNode, Node, Traits
 from ..values import immutable, replaced
 from .algebra import BuiltInOperator
+from .claims import Unspecified, as_name, required
 
 
 @immutable
@@ -27,11 +31,14 @@ class Linear(BuiltInOperator):
     A : array_like, sparse matrix, LinearOperator, or a pair of functions
         A SciPy or PyLops operator, or the map and its adjoint. It may be linear over the reals
         alone, like a real FFT. The adjoint is tested once: a wrong one is refused, and a rough one
-        gives a ``GuaranteeWarning`` and no proof.
+        gives a ``GuaranteeWarning`` and no proof. With no A, the part stands for every linear map
+        within ``norm``, in a proof.
     norm : float, optional
         An upper bound of ``‖A‖``. If there is none, one is estimated when it is first needed.
     shape : int or tuple of int, optional
         That of a point of the domain. A pair of functions needs it.
+    name : str, optional
+        For proofs. By default it is that of its argument in a ``Splitting``'s function.
 
     Examples
     --------
@@ -44,14 +51,25 @@ class Linear(BuiltInOperator):
     _map: LinearMap
     _norm: float | None
     _adjoint: bool
+    name: str | None = attrs.field(default=None, kw_only=True, eq=False)
+    _is_class: bool = attrs.field(default=False, kw_only=True)
 
     def __init__(
-        self, A: Any, *, norm: float | None = None, shape: Shape | int | None = None
+        self,
+        A: Any = None,
+        *,
+        norm: float | None = None,
+        shape: Shape | int | None = None,
+        name: str | None = None,
     ) -> None:
+        self._store(name=as_name(name), _is_class=A is None)
+        if A is None:  # a proof needs only its two spaces, and to tell it from other maps
+            A, norm = _Placeholder(), required(norm, "norm")
         if isinstance(A, Linear):
             raise TypeError(f"A is {A!r} already: use it as it is.")
         own = LinearMap(A, None if shape is None else as_shape(shape))
-        if norm is not None and own.exceeds(norm := as_positive(norm, "norm")):
+        norm = None if norm is None else as_positive(norm, "norm")
+        if norm is not None and not self._is_class and own.exceeds(norm):
             raise ValueError(
                 f"norm is {norm:g}, but Linear({own!r}) stretches a point by "
                 f"{own.rough_bounds.lower:.6g}: give an upper bound, or leave it out."
@@ -72,7 +90,7 @@ class Linear(BuiltInOperator):
         return super().__matmul__(other) if callable(other) else self(as_point(other))
 
     def _node(self) -> Node:
-        product = self._map.function(self._adjoint)
+        product = Unspecified("Linear") if self._is_class else self._map.function(self._adjoint)
         formula = Formula(
             lambda x: (product(x), 0.0),
             product,
@@ -86,6 +104,7 @@ class Linear(BuiltInOperator):
             evaluated=True,
             ends=ends(self),
             gives_reals=A.real_ends is not None and A.real_ends[not self._adjoint],
+            name=self.name,
             mismatch=A.mismatch,
             epsilon=EPSILON[A.dtype.char],
         )
@@ -98,7 +117,16 @@ class Linear(BuiltInOperator):
         )
 
     def __repr__(self) -> str:
+        if self._is_class:
+            return f"Linear(norm={self._norm:g}){'.T' * self._adjoint}"
         return f"Linear({self._map!r}){'.T' * self._adjoint}"
+
+
+class _Placeholder:
+    """An operator between two small spaces, which is equal only to itself."""
+
+    shape, dtype = (2, 2), DOUBLE
+    matvec = rmatvec = staticmethod(np.copy)
 
 
 def as_linear(K: Any) -> Linear:

@@ -11,7 +11,7 @@ from ..arrays import Array, Shape, like, norm
 from ..boundary import firm_move, guarded, name_of
 from ..errors import NotFiniteError
 from ..inputs import as_float, as_numbers, check_function
-from ..schemes.coefficients import fraction
+from ..schemes.coefficients import as_number, fraction, is_between
 from ..schemes.model import Kind, Role
 from ..sets.base import Set, as_set, projection, projection_step, traits_of
 from ..sets.translation import translated
@@ -20,6 +20,7 @@ from ..tree.nodes import Formula, LeafNode, Node, Traits
 from ..tree.printing import set_symbol
 from ..values import immutable, symbol
 from .algebra import BuiltInOperator, Operator, as_operator
+from .claims import given_or_unspecified
 
 _FIRM = Fraction(1, 2)  # the α of a firmly nonexpansive map
 _INDICATOR = Role(Kind.RESOLVENT, function=True, indicator=True)
@@ -57,7 +58,7 @@ class Projector(BuiltInOperator):
         return LeafNode(
             op=self,
             formula=formula,
-            traits=Traits(set=M, firm=True, epsilon=own.epsilon, cost=own.cost),
+            traits=Traits(set=M, firm=True, name=M.name, epsilon=own.epsilon, cost=own.cost),
             shape=own.shape,
             latex=lambda: f"P_{{{set_symbol(M)}}}",
         )
@@ -117,19 +118,22 @@ class Map(BuiltInOperator):
     _guarantee: Guarantee
     name: str = attrs.field(eq=False)
     _averaged: float | None = attrs.field(default=None, kw_only=True)
+    _is_named: bool = attrs.field(default=False, kw_only=True, eq=False)
 
     def __init__(
         self,
-        function: Callable[[Array], Any],
+        function: Callable[[Array], Any] | None = None,
         guarantee: Guarantee = Guarantee.BOUND,
         *,
         name: str | None = None,
         averaged: float | None = None,
     ) -> None:
-        check_function(function, "function")
+        check_function(function := given_or_unspecified(function, self), "function")
+        self._store(_is_named=name is not None)
         self._store(function=function, _guarantee=as_guarantee(guarantee))
         self._store(name=name_of(function) if name is None else str(name))
-        if averaged is not None and not 0 < (averaged := as_float(averaged, "averaged")) <= 1:
+        averaged = None if averaged is None else as_number(averaged, "averaged")
+        if averaged is not None and not is_between(0, "<", averaged, "<=", 1):
             raise ValueError(f"averaged must be above 0 and at most 1, but it is {averaged:g}.")
         self._store(_averaged=averaged)
 
@@ -148,7 +152,7 @@ class Map(BuiltInOperator):
         return LeafNode(
             op=self,
             formula=Formula(move, in_place=value, alpha=alpha),
-            traits=traits,
+            traits=traits._replace(name=self.name if self._is_named else None),
             latex=lambda: "T" if self.name.endswith("<lambda>") else symbol(self.name),
         )
 

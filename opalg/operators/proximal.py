@@ -9,16 +9,25 @@ import attrs
 
 from ..arrays import Array, squared_norm
 from ..boundary import firm_move, guarded, name_of
-from ..schemes.coefficients import as_positive, fraction
+from ..schemes.coefficients import as_number, as_positive, fraction
 from ..schemes.model import Kind, Role
 from ..sets.base import Set, SetTraits, projection, traits_of, validate
 from ..tree.building import tree_of
 from ..tree.guarantee import Guarantee
 from ..tree.nodes import Formula, LeafNode, Node, Traits
 from ..tree.printing import function_symbol, set_symbol
-from ..values import immutable
+from ..values import immutable, symbol
 from .algebra import BuiltInOperator, Operator
-from .claims import Claims, as_claims, check_proximal
+from .claims import (
+    Claims,
+    Unspecified,
+    as_claims,
+    as_modulus,
+    as_name,
+    check_proximal,
+    given_or_unspecified,
+    required,
+)
 from .prox_objects import on_any_shape
 
 _NO_CLAIMS = Claims()
@@ -32,13 +41,15 @@ class Prox(BuiltInOperator):
     ----------
     function : callable, or an object with ``prox(x, step)``
         PyProximal's functions are such objects. A callable takes a point, and the step too if
-        that is given.
+        that is given. With no function, the part stands for its class, in a proof.
     step : float, optional
         For an object, 1 by default. The parts of a splitting usually need the same step.
     strong, lipschitz : float, optional
         The modulus of strong convexity of f, and a Lipschitz constant of its gradient if it is
         smooth. ``certify`` uses them for a rate, and ``check_operator`` tests them. A step that
         is not given counts as 1 there.
+    name : str, optional
+        For proofs. By default it is that of its argument in a ``Splitting``'s function.
 
     Examples
     --------
@@ -51,21 +62,25 @@ class Prox(BuiltInOperator):
     function: Any
     step: float | None
     _claims: Claims = attrs.field(default=_NO_CLAIMS, kw_only=True)
+    name: str | None = attrs.field(default=None, kw_only=True, eq=False)
 
     def __init__(
         self,
-        function: Any,
+        function: Any = None,
         step: float | None = None,
         *,
         strong: float = 0.0,
         lipschitz: float | None = None,
+        name: str | None = None,
     ) -> None:
+        function = given_or_unspecified(function, self)
         if isinstance(function, Set):
             raise TypeError(f"function must be callable, but got a set: write P({function!r}).")
         size = None if step is None else as_positive(step, "step")
         why = ", as no step is given" if step is None else ", as step is given"
         check_proximal(function, "function", takes_step=size is not None, why=why)
         self._store(function=function, step=size, _claims=as_claims(strong, lipschitz))
+        self._store(name=as_name(name))
 
     def _node(self) -> Node:
         step = step_of(self)
@@ -77,7 +92,7 @@ class Prox(BuiltInOperator):
         return LeafNode(
             op=self,
             formula=formula,
-            traits=Traits(firm=True, minimises=True),
+            traits=Traits(firm=True, minimises=True, name=self.name),
             latex=lambda: rf"\mathrm{{prox}}_{{{function_symbol(self.function, 'f')}}}",
         )
 
@@ -96,6 +111,8 @@ class Conjugate(BuiltInOperator):
     step : float
     strong, lipschitz : float, optional
         As for ``Prox``. They describe g, and not its conjugate.
+    name : str, optional
+        Likewise.
 
     Examples
     --------
@@ -107,12 +124,20 @@ class Conjugate(BuiltInOperator):
     g: Any
     step: float
     _claims: Claims
+    name: str | None = attrs.field(default=None, kw_only=True, eq=False)
 
     def __init__(
-        self, g: Any, step: float, *, strong: float = 0.0, lipschitz: float | None = None
+        self,
+        g: Any = None,
+        step: float | None = None,
+        *,
+        strong: float = 0.0,
+        lipschitz: float | None = None,
+        name: str | None = None,
     ) -> None:
-        size, claims = as_positive(step, "step"), as_claims(strong, lipschitz)
-        self._store(g=as_function(g, "g"), step=size, _claims=claims)
+        size, claims = required(step, "step"), as_claims(strong, lipschitz)
+        g = as_function(given_or_unspecified(g, self), "g")
+        self._store(g=g, step=size, _claims=claims, name=as_name(name))
 
     def _node(self) -> Node:
         sigma, M = self.step, self.g if isinstance(self.g, Set) else None
@@ -137,7 +162,7 @@ class Conjugate(BuiltInOperator):
         return LeafNode(
             op=self,
             formula=formula,
-            traits=Traits(firm=True, minimises=True, epsilon=own.epsilon),
+            traits=Traits(firm=True, minimises=True, epsilon=own.epsilon, name=self.name),
             shape=own.shape,
             check=None if M is None else partial(validate, M),
             latex=partial(_conjugate_symbol, self.g),
@@ -148,9 +173,70 @@ class Conjugate(BuiltInOperator):
         return f"Conjugate({name}, {self.step:g}{self._claims.text()})"
 
 
+@immutable
+class Resolvent(BuiltInOperator):
+    """``(I + step A)⁻¹``, for a maximally monotone A that need be no subdifferential.
+
+    Parameters
+    ----------
+    function : callable, optional
+        It takes a point and a step. With none, the part stands for its class, in a proof.
+    step : float
+    strong, lipschitz, cocoercive : float, optional
+        The constants of A itself, which ``check_operator`` tests.
+    name : str, optional
+        For proofs. By default it is that of its argument in a ``Splitting``'s function.
+
+    Examples
+    --------
+    >>> turn = Resolvent(lambda x, step: np.linalg.solve([[1, step], [-step, 1]], x))
+    >>> turn([2, 0])
+    array([1., 1.])
+    """
+
+    guarantee = Guarantee.BOUND
+    function: Any
+    step: float
+    _claims: Claims
+    _cocoercive: float
+    name: str | None = attrs.field(default=None, kw_only=True, eq=False)
+
+    def __init__(
+        self,
+        function: Any = None,
+        step: float = 1,
+        *,
+        strong: float = 0.0,
+        lipschitz: float | None = None,
+        cocoercive: float = 0.0,
+        name: str | None = None,
+    ) -> None:
+        check_proximal(
+            function := given_or_unspecified(function, self), "function", takes_step=True
+        )
+        claims, beta = as_claims(strong, lipschitz), as_number(cocoercive, "cocoercive", minimum=0)
+        as_modulus(strong, 1 / beta if beta else None, "1 / cocoercive")
+        self._store(function=function, step=as_positive(step, "step"), name=as_name(name))
+        self._store(_claims=claims, _cocoercive=beta)
+
+    def _node(self) -> Node:
+        value = guarded_prox(self.function, self.step)
+        role = Role(Kind.RESOLVENT, fraction(self.step), cocoercive=fraction(self._cocoercive))
+        return LeafNode(
+            op=self,
+            formula=Formula(firm_move(value), None, value, role.alpha, self._claims.of(role)),
+            traits=Traits(firm=True, minimises=True, name=self.name),
+            latex=lambda: f"J_{{{symbol(self.name or 'A')}}}",
+        )
+
+    def __repr__(self) -> str:
+        beta = f", cocoercive={self._cocoercive:g}" if self._cocoercive else ""
+        return f"Resolvent({name_of(self.function)}, {self.step:g}{self._claims.text()}{beta})"
+
+
 def as_function(given: Any, name: str) -> Any:
     """A convex function: a set, an object with ``prox``, or a function of a point and a step."""
-    if isinstance(given, Prox) and step_of(given) is not None:
+    if isinstance(given, Prox) and (step_of(given) or isinstance(given.function, Unspecified)):
         return given.function
     if isinstance(given, Operator) and (M := tree_of(given).traits.set) is not None:
         given = M
@@ -182,7 +268,7 @@ def proximal_map(function: Any) -> Callable[[Array, float], Array]:
     return lambda x, step: guarded(prox, step)(x)
 
 
-def step_of(op: Prox) -> float | None:
+def step_of(op: Prox | Resolvent) -> float | None:
     """None if it is hidden in the function."""
     return op.step or (1.0 if hasattr(op.function, "prox") else None)
 

@@ -16,7 +16,7 @@ from ..recursion import recursive
 from ..schemes.decrease import common_point_multipliers
 from ..schemes.layout import Layout
 from ..schemes.notation import equations
-from ..schemes.recording import record
+from ..schemes.recording import argument_names, record
 from ..schemes.scheme import Scheme
 from ..sets.base import Set
 from ..tree.building import Change, declared_tree, tree_of
@@ -73,6 +73,7 @@ class Splitting(BuiltInOperator):
     _name: str = attrs.field(eq=False)
     _given: tuple[int, ...] = attrs.field(eq=False)  # the calls, in the order of the given parts
     _mirror_of: Splitting | None = attrs.field(eq=False)
+    _labels: tuple[str, ...] = attrs.field(default=(), kw_only=True, eq=False)  # of the calls
 
     def __init__(
         self,
@@ -99,6 +100,8 @@ class Splitting(BuiltInOperator):
         order = sorted(range(len(calls)), key=lambda k: called[k].part)
         self._store(_scheme=scheme, _calls=calls, _shadow=shadow, _shape=shape)
         self._store(_name=name_of(function), _given=tuple(order), _mirror_of=None)
+        names = argument_names(function, len(ops))
+        self._store(_labels=tuple(names[i] for i, _ in called))
         _ = self._layout  # this refuses points of unlike spaces
 
     def pack(self, *points: ArrayLike) -> Array:
@@ -128,6 +131,7 @@ class Splitting(BuiltInOperator):
             scheme=self._scheme,
             layout=self._layout,
             name=self._name,
+            labels=self._labels,
             answer=self._shadow,
             shadow_is_chosen=self._shadow is not None,
             check=self._check,
@@ -149,7 +153,13 @@ class Splitting(BuiltInOperator):
         given = tuple(len(calls) - 1 - i for i in self._given)
         scheme = self._scheme.transposed(scales)
         return replaced(
-            self, _scheme=scheme, _calls=calls, _shadow=None, _given=given, _mirror_of=self
+            self,
+            _scheme=scheme,
+            _calls=calls,
+            _shadow=None,
+            _given=given,
+            _mirror_of=self,
+            _labels=self._labels[::-1],
         )
 
     def __str__(self) -> str:
@@ -186,5 +196,5 @@ def _adjoint(op: Operator, i: int) -> Operator:
 def from_scheme(scheme: Scheme, calls: Sequence[Operator], shape: Shape, name: str) -> Splitting:
     """The splitting that makes these calls."""
     own = {"_scheme": scheme, "_calls": tuple(calls), "_shadow": None, "_shape": shape}
-    given = {"_name": name, "_given": tuple(range(len(calls))), "_mirror_of": None}
+    given = {"_name": name, "_given": tuple(range(len(calls))), "_mirror_of": None, "_labels": ()}
     return replaced(object.__new__(Splitting), **own, **given)

@@ -13,18 +13,21 @@ from ..errors import how_to_install
 from ..operators.algebra import Operator
 from ..operators.projector import as_projector
 from ..sets.base import Set
-from ..tree.averaging import by_calculus, derivation, derive
+from ..tree.averaging import Derivation, by_calculus, derivation, derive
 from ..tree.building import tree_of
 from ..tree.modelling import MOST_CALLS, is_too_long
 from ..tree.nodes import SchemeNode
-from ..tree.problem import problem_of
+from ..tree.problem import named_problem, problem_of
 from .counterexamples import Counterexample, counterexample
+from .referee import Material, NamedProof, latex_of, of_averaged_node, script_of, shown
 from .search import lyapunov, semidefinite
 from .search.lyapunov import Failure, Proven
 from .search.program import LARGEST, TooLarge
 from .text import averaged_text
+from .text.argument import Reasoning
 from .text.averaged_text import Words
 from .text.lyapunov_text import by_lyapunov
+from .text.rules import Rule
 from .trusted.statement import Statement, statement
 
 _WIDTH = 100  # of a printed sentence
@@ -46,6 +49,8 @@ class _Findings:
     def __init__(self, op: Operator) -> None:
         self.op = op
         self.proof: Callable[[], Words] | None = None
+        self.derivation: Derivation | None = None  # of multipliers, if they are the proof
+        self.lyapunov: Proven | None = None
         self.reason = ""  # why the search has given no proof
 
     @cached_property
@@ -83,7 +88,7 @@ class _Findings:
         elif isinstance(found := lyapunov.prove(self.stated.to_prove), Failure):
             self.reason = _FAILURES[found]
         else:
-            self.proof = partial(by_lyapunov, self.stated, found)
+            self.proof, self.lyapunov = partial(by_lyapunov, self.stated, found), found
 
     @cached_property
     def words(self) -> Words:
@@ -93,10 +98,18 @@ class _Findings:
             (claim, *lines), formulae = by_lyapunov(self.stated, self.rate)
         else:
             (claim, *lines), formulae = self.proof()
-        if (problem := problem_of(tree_of(self.op))) is not None:
-            verb = "It solves" if self.proof else "Its fixed points solve"
+        if (problem := named_problem(tree_of(self.op))) is not None:
+            verb = "It solves" if self.proof else f"Its fixed points{problem.condition} solve"
             lines.insert(0, problem.warning or f"{verb} {problem.text}, where {problem.legend}.")
         return Words([claim, *lines], formulae)
+
+    @cached_property
+    def material(self) -> Material | None:
+        """For a referee: the proof of a rate if the parts claim one, as in the printed text."""
+        proven = (self.rate if self.proof and self._claims_strength() else None) or self.lyapunov
+        if proven is not None and self.stated is not None:
+            return NamedProof(proven, self.stated.names)
+        return self.proof and of_averaged_node(tree_of(self.op), self.derivation)
 
     def _claims_strength(self) -> bool:
         roles = () if self.stated is None else self.stated.to_prove.roles
@@ -160,6 +173,29 @@ class Certificate:
         """The same method on small parts of the same kinds, where it does not converge; or None."""
         return None if self._findings is None else self._findings.counterexample
 
+    @property
+    def verdict(self) -> str:
+        """``"proven"``, ``"refuted"`` or ``"open"``."""
+        return "proven" if self.converges else "refuted" if self.counterexample else "open"
+
+    def latex(self) -> str:
+        """The hypotheses, the statement and the proof, for amsmath and amsthm. All is exact."""
+        return latex_of(self._shown)
+
+    def script(self) -> str:
+        """A program that checks the proof, and fails if anything is off. It needs only Python."""
+        return script_of(self._shown)
+
+    @property
+    def _material(self) -> Material | None:
+        return None if self._findings is None else self._findings.material
+
+    @cached_property
+    def _shown(self) -> Reasoning | list[Rule]:
+        if self._material is None:
+            raise ValueError(f"There is no proof to show, as the verdict is {self.verdict!r}.")
+        return shown(self._material)
+
     def __bool__(self) -> bool:
         return self.converges
 
@@ -180,7 +216,7 @@ class Certificate:
     def __reduce__(self) -> tuple[Any, ...]:
         """Users' functions may not pickle, so the findings travel without the operator."""
         found = self.converges, self.averaged, self.multipliers, repr(self), self._repr_latex_()
-        return _Sent, (*found, self.solves, self.rate, self.counterexample)
+        return _Sent, (*found, self.solves, self.rate, self.counterexample, self._material)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -190,6 +226,7 @@ class _Sent(Certificate):
     solves: str | None = None
     rate: float | None = None
     counterexample: Counterexample | None = None
+    _material: Material | None = None
 
 
 def _wrapped(sentence: str) -> str:
@@ -233,9 +270,14 @@ def certify(op: Operator | Set) -> Certificate:
     if alpha >= 1 and isinstance(node, SchemeNode) and node.scheme.copies > 1:
         weighed = derive(node.scheme, node.parts, any_weights=True)  # the copies in like units
         found = weighed if weighed.proof.rho > 0 else found
+    labels = node.labels if isinstance(node, SchemeNode) else ()
     multipliers = None if found is None else found.proof.multipliers
     if found is not None and found.proof.rho > 0 and found.proof.alpha <= alpha + _AS_GOOD:
-        alpha, findings.proof = found.proof.alpha, partial(averaged_text.by_multipliers, found)
+        alpha, findings.proof = (
+            found.proof.alpha,
+            partial(averaged_text.by_multipliers, found, labels),
+        )
+        findings.derivation = found
     elif alpha < 1:
         multipliers, findings.proof = None, partial(averaged_text.by_rules, node, alpha)
     else:

@@ -10,10 +10,10 @@ from ..acceleration.momentum import Inertial
 from ..arrays import Array
 from ..boundary import named
 from ..operators.algebra import Operator
-from ..operators.forward import Gradient, Monotone
+from ..operators.forward import Cocoercive, Gradient, Monotone
 from ..operators.linear import Linear
 from ..operators.projector import Map, Projector
-from ..operators.proximal import Conjugate, Prox
+from ..operators.proximal import Conjugate, Prox, Resolvent
 from ..operators.splitting import from_scheme
 from ..schemes.model import Kind, Role
 from ..sets.affine import FixedEntries
@@ -64,8 +64,14 @@ def _part(role: Role, choices: Array) -> Operator:
     if role.is_linear:
         return Linear(M, norm=lipschitz)
     product = named(partial(np.matmul, M), f"{_shown(M)} @ x")
+    if role.kind is Kind.FORWARD and role.cocoercive:
+        return Cocoercive(product, float(role.cocoercive), strong=strong)
     if role.kind is Kind.FORWARD:
         return (Gradient if role.function else Monotone)(product, lipschitz or 1, strong=strong)
+    if not role.function and role.step is not None:
+        resolvent = named(partial(_resolve, M, float(role.step)), f"{_shown(M)} @ x")
+        claims = {"strong": strong, "lipschitz": lipschitz, "cocoercive": float(role.cocoercive)}
+        return Resolvent(resolvent, float(role.step), **claims)  # type: ignore[arg-type]
     if not role.function:
         return Map(product, averaged=float(role.alpha))
     axes, kept = instances.rotation(choices[2]), instances.eigenvalues(role, choices)
@@ -77,6 +83,11 @@ def _part(role: Role, choices: Array) -> Operator:
     g = _subspace(axes, 1 - kept) if role.indicator else _quadratic(axes, 1 - kept, 1 / step)
     claims = {"strong": 1 / (lipschitz or np.inf), "lipschitz": 1 / strong if strong else None}
     return Conjugate(g, step, **claims)  # type: ignore[arg-type]
+
+
+def _resolve(J: Array, own_step: float, x: Array, step: float) -> Array:
+    """The resolvent at any step of the operator whose resolvent at its own step is J."""
+    return np.asarray(J @ np.linalg.solve(J + step / own_step * (np.eye(2) - J), x))
 
 
 def _subspace(axes: Array, kept: Array) -> Set:

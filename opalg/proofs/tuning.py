@@ -23,6 +23,9 @@ OUTCOMES = ("proven", "refuted", "open")
 
 _WIDE = 100  # a positive range whose ends differ by a larger factor is sampled in logarithm
 _HALVINGS = 8  # they place an end to 1/256 of the space between two samples
+_DIGITS = (
+    4  # of a sample, beside its range. A short decimal is read exactly, and gives a short proof
+)
 _LONG = 2.0  # seconds, after which a search shows its progress
 _FIRST_SAMPLES = 25  # of a tuning, on a grid. Then come so many more for each parameter:
 _LATER_SAMPLES = 70
@@ -40,10 +43,14 @@ class Interval(NamedTuple):
         return self.high > _WIDE * self.low > 0
 
     def at(self, share: float) -> float:
-        """The parameter so far along."""
+        """The parameter about so far along: an end itself, or else a short decimal."""
+        if not 0 < share < 1:
+            return self.high if share > 0 else self.low
+        value, size = (1 - share) * self.low + share * self.high, self.high - self.low
         if self.is_wide:
-            return float(self.low ** (1 - share) * self.high**share)
-        return float((1 - share) * self.low + share * self.high)
+            value = size = self.low ** (1 - share) * self.high**share
+        short = round(value, _DIGITS - 1 - math.floor(math.log10(size / 2)))
+        return float(min(max(short, self.low), self.high))
 
 
 def as_interval(pair: Any, name: str) -> Interval:
@@ -155,12 +162,8 @@ def outcomes(
     with family(make, count * count, progress) as methods:
         for i, j in np.ndindex(count, count):
             if (op := methods(across.at(shares[j]), up.at(shares[i]))) is not None:
-                found[i, j] = OUTCOMES.index(_outcome(certify(op)))
+                found[i, j] = OUTCOMES.index(certify(op).verdict)
     return found
-
-
-def _outcome(certificate: Certificate) -> str:
-    return "proven" if certificate else "refuted" if certificate.counterexample else "open"
 
 
 def tune(

@@ -7,7 +7,7 @@ S = ‖z‖² − ‖Tz‖² − Σ λᵢ qᵢ is a quadratic form in v = (z, x)
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ _EIGENVALUE = 2.0**-46  # the error in a computed eigenvalue, beside the largest
 _AS_GOOD = 1e-5  # simpler multipliers are preferred if they lose no more of ρ than this
 _MIXED = 12  # with so few calls, mixed extremes are worth a look if multipliers are left free
 _RADII = (1e-2, 1e-4, 1e-6, 1e-12)  # within which free multipliers are rounded
+NO_MULTIPLIERS = "no multipliers cancel the terms that depend on the fixed point"
 
 
 class Proof(NamedTuple):
@@ -87,16 +88,29 @@ def _extremes(scheme: Scheme, subsets: Sequence[set[int]]) -> list[Vector]:
     return [direction for rows in cases for direction in kernel(scheme, [*moves, *rows])]
 
 
-def _search(scheme: Scheme, affine: Sequence[bool], units: Sequence[Fraction] | None) -> Proof:
-    count, weights = len(affine), None if units is None else [unit**2 for unit in units]
-    directions = _extremes(scheme, [set()])
+def possible_multipliers(
+    scheme: Scheme, weights: Sequence[Fraction] | None, alike: Collection[int] = ()
+) -> tuple[dict[int, Vector] | None, list[Vector]]:
+    """Those of ``annihilating``, and the directions that S has to annihilate.
+
+    The calls that are ``alike``, such as all gradients, also go to their extremes together.
+    """
+    count, directions = (
+        len(scheme.arguments),
+        _extremes(scheme, [set(), *[set(alike)] * bool(alike)]),
+    )
     family = annihilating(scheme, directions, weights)
     if family is not None and len(family) > 1 and count <= _MIXED:
         directions += _extremes(scheme, [{i} for i in range(count)])
         family = annihilating(scheme, directions, weights)
+    return family, directions
+
+
+def _search(scheme: Scheme, affine: Sequence[bool], units: Sequence[Fraction] | None) -> Proof:
+    weights = None if units is None else [unit**2 for unit in units]
+    family, directions = possible_multipliers(scheme, weights)
     if family is None:
-        obstacle = "no multipliers cancel the terms that depend on the fixed point"
-        return Proof(None, obstacle=obstacle)
+        return Proof(None, obstacle=NO_MULTIPLIERS)
     base = family.pop(CONSTANT)
     proof = _judged(scheme, base, affine)
     if not family or min(proof.weights) <= 0:

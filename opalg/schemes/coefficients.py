@@ -1,6 +1,6 @@
 """Reading a method's coefficients: every weight, step and constant passes through this file.
 
-A run uses a floating-point number, and a proof the fraction that was meant.
+A run uses a floating-point number, a proof the fraction that was meant, and a theorem a symbol.
 Each is read to within its own rounding. Which of the fractions there is chosen is a heuristic, that
 keeps the relations on which a proof depends. It decides no verdict, for a splitting runs with the
 coefficients that were read.
@@ -8,10 +8,11 @@ coefficients that were read.
 
 import heapq
 import itertools
+import math
 import numbers
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ..inputs import as_float
 from .exact import ONE, Vector, combined, simplest
 from .forms import annihilating, left_alone
 from .scheme import Scheme
+from .symbolic import Symbolic, is_or_assumed
 
 _ROUNDING = Fraction(1, 2**52)
 _FEW = 4  # the roundings that a number such as 0.99 / (L * L) may have been through
@@ -26,18 +28,48 @@ _FEW = 4  # the roundings that a number such as 0.99 / (L * L) may have been thr
 _SIMPLE = 10**5  # by chance, one number in 100,000 is within rounding of a fraction this simple
 _RELATED = 4  # two numbers that were meant to be related may differ by so many times their rounding
 _FACTORS = 3  # products and quotients are looked for among the first few irrational numbers
+_SHIFTS = 1, -1, 2, -2  # the whole numbers that a parameter is usually added to
 _RECENT = 32  # and multiples among the latest
 _KEEPS_DIGITS = Fraction(1, 10**9)  # completing a sum may change a small term by this share
 
 
 def as_coefficient(value: object, name: str) -> float:
     """A weight. A float32 is read as its decimal, so that 0.3 and 0.7 still sum to 1."""
+    if isinstance(value, Symbolic):
+        return cast(float, value)
     return as_float(float(str(value)) if isinstance(value, np.floating) else value, name)
+
+
+def as_number(value: object, name: str, *, minimum: float = -math.inf) -> float:
+    """A real number as it is, or a symbol."""
+    if not isinstance(value, Symbolic):
+        return as_float(value, name, minimum=minimum)
+    if minimum > -math.inf:
+        is_or_assumed(value - minimum, ">=")
+    return cast(float, value)
+
+
+def is_between(low: float, lower: str, value: float, upper: str, high: float) -> bool:
+    """``low < value <= high`` is ``is_between(low, "<", value, "<=", high)``."""
+    gaps = (value - low, lower), (high - value, upper)
+    return all(is_or_assumed(gap, relation.replace("<", ">")) for gap, relation in gaps)
+
+
+def has_symbols(values: Iterable[object]) -> bool:
+    """Whether some of these coefficients are for a theorem."""
+    return any(isinstance(value, Symbolic) for value in values)
+
+
+def sum_of(weights: Sequence[float]) -> float:
+    """Without rounding on the way."""
+    if has_symbols(weights):
+        return cast(float, sum((fraction(weight) for weight in weights), Fraction(0)))
+    return math.fsum(weights)
 
 
 def as_positive(value: object, name: str) -> float:
     """A step or a constant: a finite number above 0."""
-    if not (number := as_float(value, name)) > 0:
+    if not is_or_assumed(number := as_number(value, name), ">"):
         raise ValueError(f"{name} must be positive, but it is {number:g}.")
     return number
 
@@ -51,6 +83,8 @@ def as_recorded(value: Any, name: str) -> float | Fraction:
 
 def fraction(value: float) -> Fraction:
     """The simplest fraction within a few roundings of a number."""
+    if isinstance(value, Symbolic):
+        return cast(Fraction, value)
     exact = Fraction(value)
     return exact if exact.denominator == 1 else simplest(exact, _FEW * _ROUNDING * abs(exact))
 
@@ -62,15 +96,29 @@ class Written(NamedTuple):
     size: float
 
 
+WrittenRows: TypeAlias = Sequence[dict[int, Written]]
+Read: TypeAlias = Callable[[float], Fraction]
+
+
 class _Enclosure(NamedTuple):
     centre: Fraction
     radius: Fraction
 
 
-def read_scheme(rows: Sequence[dict[int, Written]], copies: int) -> Scheme:
-    """From the rows of the image, and then those of the arguments."""
-    if all(isinstance(c.value, Fraction) for row in rows for c in row.values()):
-        exact = tuple({j: Fraction(c.value) for j, c in row.items() if c.value} for row in rows)
+def _exact(value: float | Fraction) -> Fraction:
+    return value if isinstance(value, Fraction) else fraction(value)
+
+
+def read_scheme(
+    rows: WrittenRows, copies: int, by_factors: Callable[[Read], WrittenRows | None]
+) -> Scheme:
+    """From the rows of the image, and then those of the arguments.
+
+    ``by_factors`` records them again, and reads each number before it is multiplied out.
+    """
+    values = [c.value for row in rows for c in row.values()]
+    if has_symbols(values) or all(isinstance(value, Fraction) for value in values):
+        exact = tuple({j: _exact(c.value) for j, c in row.items() if c.value} for row in rows)
         return Scheme(exact[copies:], exact[:copies])
     intervals = list(map(_intervals, rows))
     for j, move in enumerate(intervals[:copies]):  # the θ in 1 − θ is to be read as θ
@@ -83,8 +131,32 @@ def read_scheme(rows: Sequence[dict[int, Written]], copies: int) -> Scheme:
         units = tree_units(centres, lambda i, c: (not _is_simple(c), i < copies))
         other, fewer = _read(_in_units(intervals, units), copies)
         if fewer < irrational:
-            return other.in_units([1 / unit for unit in units])
+            scheme, irrational = other.in_units([1 / unit for unit in units]), fewer
+    if irrational and not _has_multipliers(scheme):  # or products of a few parameters
+        reader = _Reader()
+        again = by_factors(reader.factor)
+        if again is not None and len(reader.irrational) <= irrational and _agree(again, rows):
+            other = read_scheme(again, copies, by_factors)
+            if _simple_sums(scheme).items() <= _simple_sums(other).items():
+                return other
     return scheme
+
+
+def _simple_sums(scheme: Scheme) -> dict[int, Fraction]:
+    """The rows whose weights on the copies have a simple sum, as those of a mean do."""
+    rows = [*scheme.moves, *scheme.offsets]
+    sums = (sum((c for j, c in row.items() if j < scheme.copies), Fraction(0)) for row in rows)
+    return {i: total for i, total in enumerate(sums) if _is_simple(total)}
+
+
+def _agree(exact: WrittenRows, rows: WrittenRows) -> bool:
+    """Whether two recordings differ only by rounding."""
+    return [row.keys() for row in exact] == [row.keys() for row in rows] and all(
+        abs(float(one[j].value - c.value))
+        <= _KEEPS_DIGITS * abs(float(c.value)) + _FEW**2 * _ROUNDING * c.size
+        for one, row in zip(exact, rows, strict=True)
+        for j, c in row.items()
+    )
 
 
 def _as_unit(c: _Enclosure) -> Fraction:
@@ -100,6 +172,8 @@ def _has_multipliers(scheme: Scheme) -> bool:
 
 def read_weights(weights: Sequence[float], *, related: bool) -> list[Fraction]:
     """Those of one sum: with the relations between them, or else just as they are stored."""
+    if has_symbols(weights):
+        return list(map(fraction, weights))
     if not related:
         return list(map(Fraction, weights))
     row = _Reader().row(_intervals({j: Written(w, abs(w)) for j, w in enumerate(weights) if w}))
@@ -181,6 +255,18 @@ class _Reader:
             found[j] = self.known[row[j]] = self.latest[j] = c
         return {j: found[j] for j in row if found[j]}
 
+    def factor(self, value: float) -> Fraction:
+        """One number as it was written. It may be 1 − θ, or the like, for a θ that was read."""
+        centre = Fraction(value)
+        own = _Enclosure(centre, _FEW * _ROUNDING * abs(centre))
+        if (related := self._related(own)) is not None:
+            return related
+        for whole in _SHIFTS if self.irrational and abs(centre) > _KEEPS_DIGITS * _SIMPLE else ():
+            shifted = _Enclosure(centre - whole, own.radius + _ROUNDING * abs(whole))
+            if (related := self._related(shifted)) is not None:
+                return whole + related
+        return self._new(own)
+
     def _new(self, c: _Enclosure) -> Fraction:
         self.irrational.append(simplest(*c))
         self.bases.append(self.irrational[-1])
@@ -211,5 +297,5 @@ def _completing(row: dict[int, _Enclosure], others: Vector, j: int) -> Fraction 
     """The entry that gives the row a simple sum, as the last weight of a mean does."""
     rest = sum(others.values())
     radius = min(sum(c.radius for c in row.values()), _KEEPS_DIGITS * abs(row[j].centre))
-    total = simplest(rest + row[j].centre, Fraction(radius))
-    return total - rest if _is_simple(total) else None
+    whole = simplest(rest + row[j].centre, Fraction(radius))
+    return whole - rest if _is_simple(whole) else None

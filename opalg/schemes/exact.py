@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any, TypeAlias
 
+from .symbolic import typical
+
 Vector: TypeAlias = dict[Any, Fraction]
 Number: TypeAlias = Fraction | int
 
@@ -105,4 +107,5 @@ def simplest(centre: Fraction, radius: Fraction) -> Fraction:
 
 def logarithm(value: Fraction) -> float:
     """log₂ |value|, also beyond the range of floating point."""
+    value = value if type(value) is Fraction else typical(value)
     return math.log2(abs(value.numerator)) - math.log2(value.denominator)

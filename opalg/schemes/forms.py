@@ -39,7 +39,7 @@ def expanded(terms: ProductSum) -> Form:
     """The matrix of a sum of products."""
     form: Form = {}
     for c, a, b in terms:
-        half = Fraction(c, 2)
+        half = c / Fraction(2)
         for one, other in ((a, b), (b, a)):
             for i, entry in one.items():
                 add_to(form.setdefault(i, {}), half * entry, other)

@@ -4,6 +4,7 @@ At a fixed point each call has a point p and a value a ∈ A(p). If the points a
 x, and the values obey just one equation, that equation is the problem.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
@@ -49,6 +50,19 @@ def separated(model: Model, *kinds: Kind) -> Model:
         if role.kind in kinds and numbers[i] in model.numbers[:i]:
             numbers[i] = most + 1 + i
     return model._replace(numbers=tuple(numbers))
+
+
+def loose_calls(model: Model) -> list[tuple[int, int]]:
+    """Pairs of calls to one operator whose points the fixed-point equations do not make equal."""
+    run = Trajectory(model, 1)
+    equations = _ClosedEquations(run, {})
+    for move in map(minus, run.iterates[1], run.iterates[0]):
+        equations.add(move)
+    return [
+        (one.slot, other.slot)
+        for one, other in itertools.combinations(run.calls, 2)
+        if one.operator == other.operator and equations.span.reduced(minus(one.point, other.point))
+    ]
 
 
 def _inclusion(model: Model) -> Inclusion | None:

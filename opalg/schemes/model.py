@@ -47,9 +47,18 @@ class Role(NamedTuple):
         return self.kind in (Kind.LINEAR, Kind.ADJOINT)
 
     @property
+    def firm_form(self) -> tuple[Fraction, Fraction] | None:
+        """a and b, if the part is a I + b J for a firmly nonexpansive J."""
+        if self.kind is Kind.RESOLVENT:
+            return 1 - 2 * self.alpha, 2 * self.alpha
+        if self.cocoercive:
+            return ZERO, 1 / self.cocoercive
+        return (ZERO, self.lipschitz) if self.function and self.lipschitz else None
+
+    @property
     def alpha(self) -> Fraction:
         """How averaged the resolvent is, by ``cocoercive``."""
-        return 1 / (2 + 2 * self.cocoercive)
+        return 1 / (2 + 2 * self.cocoercive / (self.step or ONE))
 
 
 class Model(NamedTuple):

@@ -6,6 +6,7 @@ of such functions could be whole, so the recording is compared with what the fun
 
 from __future__ import annotations
 
+import inspect
 import itertools
 import math
 import traceback
@@ -16,8 +17,9 @@ import numpy as np
 
 from ..arrays import Array, Shape
 from ..boundary import UsersErrors, name_of
-from .coefficients import read_scheme
+from .coefficients import Read, WrittenRows, has_symbols, read_scheme
 from .scheme import Scheme
+from .symbolic import NeedsANumber
 from .symbols import NotLinear, Point, as_symbol, coefficients_of, unknown_point
 
 _ROUNDINGS = 256  # of the terms of a sum, which even a long function stays within
@@ -73,6 +75,7 @@ def record(function: Callable[..., Any], count: int, copies: int) -> tuple[Schem
     is_ours = str(getattr(function, "__module__", "")).startswith("opalg.")  # the tests confirm it
     if (
         not is_ours
+        and not has_symbols(c.value for row in rows for c in row.values())
         and _differs(function, count, copies, recording)
         and _repeats(function, count, copies, recording)
     ):
@@ -82,7 +85,15 @@ def record(function: Callable[..., Any], count: int, copies: int) -> tuple[Schem
             "function of a point's entries, such as mean or roll; one of the copies without "
             f"axis=0; and += on a point that is used again. {_REMEDY}"
         )
-    return read_scheme(rows, copies), recording.called
+
+    def by_factors(read: Read) -> WrittenRows | None:
+        with UsersErrors():
+            return [
+                coefficients_of(p)[0] for p in _on_symbols(function, count, copies, read).points
+            ]
+        return None
+
+    return read_scheme(rows, copies, by_factors), recording.called
 
 
 def _explained(function: Callable[..., Any], count: int, copies: int) -> _Recording:
@@ -90,6 +101,8 @@ def _explained(function: Callable[..., Any], count: int, copies: int) -> _Record
     name = name_of(function)
     try:
         recording = _on_symbols(function, count, copies)
+    except NeedsANumber:
+        raise
     except NotLinear as error:
         raise TypeError(
             f"function must be linear in its points, but {name} {error}. {_REMEDY}"
@@ -115,15 +128,17 @@ def _is_raised_inside(error: BaseException) -> bool:
     return len(list(traceback.walk_tb(error.__traceback__))) > 2
 
 
-def _on_symbols(function: Callable[..., Any], count: int, copies: int) -> _Recording:
+def _on_symbols(
+    function: Callable[..., Any], count: int, copies: int, read: Read | None = None
+) -> _Recording:
     arguments, called = list[Point](), list[Called]()
 
     def answer(part: Called, u: Any) -> Point:
         arguments.append(as_symbol(u, "gives a part something other than one of its points"))
         called.append(part)
-        return unknown_point(copies + len(called) - 1)
+        return unknown_point(copies + len(called) - 1, read)
 
-    z = np.fromiter(map(unknown_point, range(copies)), object)
+    z = np.fromiter((unknown_point(j, read) for j in range(copies)), object)
     value = function(z[0] if copies == 1 else z, *_stand_ins(count, answer))
     if value is None:
         raise NotLinear("returns nothing")
@@ -195,3 +210,14 @@ def _agrees(recording: _Recording, found: Sequence[Any], called: list[Called], v
         if miss > _ROUNDINGS * epsilon * sum(c.size for c in row.values()):
             return False
     return True
+
+
+def argument_names(function: Callable[..., Any], count: int) -> list[str]:
+    """What the function calls its parts. Those that it takes as ``*parts`` are numbered."""
+    try:
+        listed = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # it has no signature
+        listed = []
+    names = [p.name for p in listed[1:] if p.kind <= p.POSITIONAL_OR_KEYWORD][:count]
+    rest = next((p.name for p in listed if p.kind is p.VAR_POSITIONAL), "")
+    return names + [rest and f"{rest}{i}" for i in range(count - len(names))]

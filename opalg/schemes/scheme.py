@@ -48,6 +48,15 @@ class Scheme(NamedTuple):
             v.append(combined((a, arguments[-1]), (b, {len(v): ONE})))
         return Scheme(tuple(arguments), tuple(substituted(row, v) for row in self.image))
 
+    def unfirmed(self, forms: Sequence[tuple[Number, Number]]) -> tuple[Scheme, list[Vector]]:
+        """The inverse of ``firmed``, and each entry of the firm v as a row of the other."""
+        v: list[Vector] = [{j: ONE} for j in range(self.copies)]
+        arguments = []
+        for row, (a, b) in zip(self.arguments, forms, strict=True):
+            arguments.append(substituted(row, v))
+            v.append(combined((-a * ONE / b, arguments[-1]), (ONE / b, {len(v): ONE})))
+        return Scheme(tuple(arguments), tuple(substituted(row, v) for row in self.image)), v
+
     def in_units(self, units: Sequence[Fraction]) -> Scheme:
         """In terms of ``v[j] / units[j]``. A call's argument has the unit of its result."""
         rows = tuple(

@@ -11,7 +11,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..arrays import EPSILON
-from .coefficients import Written, as_recorded
+from .coefficients import Read, Written, as_recorded
+from .symbolic import Symbolic
 
 _ARITHMETIC: dict[Any, Any] = {
     np.add: operator.add,
@@ -41,7 +42,10 @@ def _refusal(deed: str) -> Callable[..., NoReturn]:
 class Point:
     """A linear combination of the copies of z and of the results so far, by their numbers."""
 
-    def __init__(self, weights: dict[int, Written], epsilon: float = EPSILON["d"]) -> None:
+    def __init__(
+        self, weights: dict[int, Written], epsilon: float = EPSILON["d"], read: Read | None = None
+    ) -> None:
+        self._read: Read | None = read  # makes a fraction of each number that multiplies it
         self._weights: dict[int, Written] = weights
         self._epsilon: float = epsilon  # the precision of the coarsest coefficient in it
 
@@ -52,27 +56,31 @@ class Point:
         for j, added in term._weights.items():
             value, size = total.get(j, (0, 0))
             total[j] = Written(value + added.value, size + added.size)
-        return Point(total, max(self._epsilon, term._epsilon))
+        return Point(total, max(self._epsilon, term._epsilon), self._read or term._read)
 
     def __mul__(self, other: Any) -> Point:
-        if isinstance(other, Point) or (
-            np.asarray(other).dtype == object and not isinstance(other, numbers.Real)
-        ):
+        is_number = isinstance(other, numbers.Real | Symbolic)
+        if isinstance(other, Point) or (not is_number and np.asarray(other).dtype == object):
             raise NotLinear("multiplies two points")
         if np.ndim(other) or np.iscomplexobj(other):
             raise NotLinear("multiplies a point by an array or a complex number")
-        return self._times(as_recorded(other, "The coefficient of a point"), other)
+        return self._times(self._number(other, "The coefficient of a point"), other)
+
+    def _number(self, value: Any, name: str) -> float | Fraction:
+        number = as_recorded(value, name)
+        return self._read(number) if self._read and isinstance(number, float) else number
 
     def _times(self, weight: float | Fraction, written: object) -> Point:
         items = self._weights.items()
-        weights = {j: Written(weight * c, abs(float(weight)) * size) for j, (c, size) in items}
+        factor = 1.0 if isinstance(weight, Symbolic) else abs(float(weight))
+        weights = {j: Written(weight * c, factor * size) for j, (c, size) in items}
         epsilon = float(np.finfo(written).eps) if isinstance(written, np.floating) else 0.0
-        return Point(weights, max(self._epsilon, epsilon))
+        return Point(weights, max(self._epsilon, epsilon), self._read)
 
     def __truediv__(self, other: Any) -> Point:
         if isinstance(other, Point) or np.ndim(other):
             raise NotLinear("divides by a point or an array")
-        return self._times(1 / as_recorded(other, "The divisor of a point"), other)
+        return self._times(1 / self._number(other, "The divisor of a point"), other)
 
     def __neg__(self) -> Point:
         return self * -1
@@ -125,9 +133,9 @@ def as_symbol(value: Any, deed: str) -> Point:
     raise NotLinear(deed)
 
 
-def unknown_point(j: int) -> Point:
+def unknown_point(j: int, read: Read | None = None) -> Point:
     """Entry j of v: a copy of z, or the result of a call."""
-    return Point({j: Written(Fraction(1), 1.0)})
+    return Point({j: Written(Fraction(1), 1.0)}, read=read)
 
 
 def coefficients_of(point: Point) -> tuple[dict[int, Written], float]:

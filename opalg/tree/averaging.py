@@ -106,7 +106,7 @@ def derivation(node: Node) -> Derivation | None:
     if isinstance(node, SchemeNode):
         return scheme_derivation(node)
     whole = unfolded(node, 1, _SHORT, to_classes=False)
-    return None if whole is None or whole.calls[0] is node else derive(*whole)
+    return None if whole is None or whole.calls[0] is node else derive(whole.scheme, whole.calls)
 
 
 @remembered
@@ -129,7 +129,7 @@ def derive(scheme: Scheme, calls: Sequence[Node], *, any_weights: bool = False) 
 def _firm_form(node: Node) -> FirmForm | None:
     """A convex gradient is its Lipschitz constant times a firmly nonexpansive map."""
     role = role_in(node)
-    if role is not None and role.kind is Kind.FORWARD and role.function and role.lipschitz:
-        return ZERO, role.lipschitz
+    if role is not None and role.kind is Kind.FORWARD:
+        return role.firm_form
     a = alpha(node)
     return (1 - 2 * a, 2 * a) if isinstance(a, Fraction) else None

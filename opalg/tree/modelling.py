@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ..schemes.inclusion import Inclusion, inclusion
 from ..schemes.model import Kind, Model, Role
 from ..schemes.spaces import modelled
+from ..schemes.symbolic import Symbolic
 from ..values import position, remembered
 from .averaging import alpha
 from .nodes import LeafNode, Node, leaves, role_in
@@ -22,6 +23,7 @@ class Modelled(NamedTuple):
 
     model: Model
     leaves: Sequence[Node]
+    labels: Sequence[str]
 
 
 def model_of(node: Node) -> Modelled | None:
@@ -42,7 +44,7 @@ def formal_model(node: Node) -> Modelled | None:
     roles = [_role(call) or Role(Kind.RESOLVENT) for call in whole.calls]
     sources = list(map(_source, whole.calls))
     numbers = [1 + (position(source, sources) or 0) for source in sources]
-    return Modelled(modelled(whole.scheme, roles, numbers), whole.calls)
+    return Modelled(modelled(whole.scheme, roles, numbers), whole.calls, whole.labels)
 
 
 def is_too_long(node: Node) -> bool:
@@ -54,7 +56,10 @@ def _role(node: Node) -> Role | None:
     """An averaged T is the resolvent of T⁻¹ − I."""
     if (declared := role_in(node)) is not None:
         return declared
-    if not isinstance(a := alpha(node), Fraction):
+    stated = node.formula.alpha if isinstance(node, LeafNode) else None
+    if not isinstance(
+        a := stated if isinstance(stated, Symbolic) else alpha(node), Fraction | Symbolic
+    ):
         return None
     return Role(Kind.RESOLVENT, cocoercive=(1 - 2 * a) / (2 * a) if a else a)
 

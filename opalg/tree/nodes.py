@@ -37,6 +37,7 @@ class Traits(NamedTuple):
     system: Rows | Products | None = None  # its linear equations or inequalities
     distances: Callable[[Array], Sequence[float]] | None = None  # from an answer to those
     cyclic: Callable[[], Any] | None = None  # makes the operator with a fixed order for its own
+    name: str | None = None  # that the user has given it, for proofs
     remedy: str = ""  # for a run that rests at a point which the leaf does not leave alone
 
 
@@ -124,6 +125,7 @@ class SchemeNode(Node):
     scheme: Scheme
     layout: Layout
     name: str
+    labels: tuple[str, ...] = ()  # what the step's function calls the part in each call
     answer: int | None  # the call whose result is the shadow, if the user chose one
     reshaped: Callable[[Shape], Any]  # the operator for ordinary points of another shape
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..boundary import name_of
 from ..recursion import recursive
+from ..schemes.coefficients import has_symbols
 from ..schemes.notation import equations
 from ..sets.base import Set
 from ..values import abridged, symbol
@@ -82,6 +83,8 @@ def _operand(least: int, tex: bool, node: Node) -> str:
 
 def _term(tex: bool, term: tuple[float, Any]) -> str:
     weight, node = term[0], tree_of(term[1])
+    if has_symbols([weight]):
+        return f"+ ({weight}){' ' if tex else ' * '}{_operand(_ATOM, tex, node)}"
     sign, size = "- " if weight < 0 else "+ ", abs(weight)
     if size == 1:
         return sign + _operand(_ATOM if weight < 0 and not tex else _PRODUCT, tex, node)

@@ -3,11 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
-from ..schemes.inclusion import Summand
+from ..schemes.inclusion import Summand, loose_calls
 from ..schemes.model import Kind, Model, Role, Word
-from ..schemes.notation import weighted
+from ..schemes.notation import number, weighted
 from ..schemes.spaces import remoteness
 from ..values import remembered
 from .building import declared_tree
@@ -25,6 +26,7 @@ class ProblemText(NamedTuple):
     text: str
     legend: str
     warning: str
+    condition: str  # on a fixed point, if it may be none of the solutions
 
 
 def letters(model: Model) -> dict[int, str]:
@@ -47,9 +49,22 @@ def letters(model: Model) -> dict[int, str]:
     return found
 
 
-def _series(first: str) -> Iterator[str]:
-    later = (f"{first[-1]}{k}".translate(_SUBSCRIPTS) for k in itertools.count(2))
-    return itertools.chain(first, later)
+def names_in_proofs(model: Model, leaves: Sequence[Node], labels: Sequence[str]) -> list[str]:
+    """For each call: its part's own name, or that in the step's function, or else a letter."""
+    default, by_number = letters(model), dict[int, str]()
+    for n, leaf, label in zip(model.numbers, leaves, labels, strict=True):
+        if n not in by_number:
+            wanted = leaf.traits.name or label or default[n]
+            taken = {*by_number.values(), "z"}
+            by_number[n] = next(name for name in _series(wanted, whole=True) if name not in taken)
+    return [by_number[n] for n in model.numbers]
+
+
+def _series(first: str, *, whole: bool = False) -> Iterator[str]:
+    """Each of some letters, or one ``whole`` name, and then the last with a subscript."""
+    names = [first] if whole else list(first)
+    later = (names[-1] + str(k).translate(_SUBSCRIPTS) for k in itertools.count(2))
+    return itertools.chain(names, later)
 
 
 def _family(role: Role) -> str:
@@ -67,24 +82,39 @@ def word_text(word: Word, names: dict[int, str]) -> str:
 
 @remembered
 def problem_of(node: Node) -> ProblemText | None:
-    """None if the calls need not be made at one point."""
+    """In the usual letters, but for parts with a ``name``. None if the calls share no point."""
+    return _problem(node, by_labels=False)
+
+
+def named_problem(node: Node) -> ProblemText | None:
+    """The same with the names of a proof, which may come from the step's function."""
+    return _problem(node, by_labels=True)
+
+
+def _problem(node: Node, *, by_labels: bool) -> ProblemText | None:
     while (inside := wrapped(declared_tree(node.op))) is not None:
         node = inside
     found, whole = inclusion_of(node), model_of(node)
     if found is None or whole is None:
         return None
     model, names = found.model, letters(found.model)
-    terms = _normalised(found.terms, model)
+    if by_labels or any(leaf.traits.name and leaf.traits.set is None for leaf in whole.leaves):
+        labels = whole.labels if by_labels else [""] * len(whole.labels)
+        own = dict(zip(model.numbers, names_in_proofs(model, whole.leaves, labels), strict=True))
+        names = {n: own[n] for n in names}
+    terms, steps = _normalised(found.terms, model)
     text = "0 ∈ " + weighted((term.weight, _term_text(term, model, names)) for term in terms)
     by_number = dict(zip(model.numbers[::-1], whole.leaves[::-1], strict=True))
-    legend = "; ".join(_meaning(name, by_number[n]) for n, name in names.items())
+    legend = "; ".join(_meaning(name, by_number[n], steps.get(n)) for n, name in names.items())
     warning = ""
     if any(_is_weighted(term, model) for term in terms):
         warning = (
             f"The steps are unequal, so this solves {text}, and not the problem in which each "
             f"function counts once. Here {legend}. Make the steps agree, unless that is meant."
         )
-    return ProblemText(text, legend, warning)
+    loose = dict.fromkeys(names[model.numbers[i]] for i, _ in loose_calls(model))
+    condition = f" at which the calls to {' and to '.join(loose)} agree" * bool(loose)
+    return ProblemText(text, legend, warning, condition)
 
 
 def unequal_steps(node: Node) -> str:
@@ -100,11 +130,18 @@ def _has_weight(term: Summand, model: Model) -> bool:
     role = model.roles[term.slot]
     if role.indicator:  # turned round, it is a support function
         return term.inverse != role.conjugate
-    return role.kind is Kind.FORWARD or role.step is not None
+    return role.kind is Kind.FORWARD or role.step is not None or _counts_as_one(role)
+
+
+def _counts_as_one(role: Role) -> bool:
+    """A step that is not given does, if there are constants: they describe the function."""
+    return role.step is None and role.kind is Kind.RESOLVENT and bool(role.strong or role.lipschitz)
 
 
 def _is_weighted(term: Summand, model: Model) -> bool:
     if term.slot is None:
+        return False
+    if any(map(_counts_as_one, model.roles)):  # the user may have made the steps agree
         return False
     rescaled = term.inverse and not math.isclose(abs(term.scale), 1, rel_tol=_ALIKE)
     return rescaled or (_has_weight(term, model) and term.weight != term.scale)
@@ -117,9 +154,12 @@ def _without_hidden_scale(term: Summand, model: Model) -> Summand:
     return term._replace(scale=term.scale / abs(term.scale))
 
 
-def _normalised(terms: Sequence[Summand], model: Model) -> list[Summand]:
+def _normalised(
+    terms: Sequence[Summand], model: Model
+) -> tuple[list[Summand], dict[int, Fraction]]:
     """In the usual order, with the weight 1 for the first function, and for what has no weight.
 
+    That gives each part with a hidden step the one that it has to have, by its number.
     By the chain rule, a function that counts once at the point c x has the weight c.
     """
 
@@ -129,15 +169,17 @@ def _normalised(terms: Sequence[Summand], model: Model) -> list[Summand]:
 
     listed = [_without_hidden_scale(term, model) for term in sorted(terms, key=order)]
     first = next((term for term in listed if _has_weight(term, model)), listed[0])
-    unit, found = first.weight / first.scale, []
+    unit, found, steps = first.weight / first.scale, [], {}
     for term in listed:
         weight = term.weight / unit
         if term.slot is not None and not _has_weight(term, model):
+            if _has_weight(first, model) and not term.inverse and not term.inner:
+                steps[model.numbers[term.slot]] = 1 / abs(weight)
             weight /= abs(weight)
         elif math.isclose(weight, term.scale, rel_tol=_ALIKE):
             weight = term.scale
         found.append(term._replace(weight=weight))
-    return found
+    return found, steps
 
 
 def _term_text(term: Summand, model: Model, names: dict[int, str]) -> str:
@@ -155,10 +197,14 @@ def _term_text(term: Summand, model: Model, names: dict[int, str]) -> str:
     return f"{outer}{symbol}({weighted([(term.scale, word_text(term.inner, names) + 'x')])})"
 
 
-def _meaning(name: str, leaf: Node) -> str:
+def _meaning(name: str, leaf: Node, hidden_step: Fraction | None) -> str:
     if leaf.traits.set is not None:
         return f"{name} is {leaf.traits.set!r}"
     if (role := role_in(leaf)) is None:
-        return f"{name} has the resolvent {leaf!r}"
-    is_itself = role.kind is not Kind.RESOLVENT and not role.function
-    return f"{name} is {repr(leaf).removesuffix('.T')}" if is_itself else f"{name} is from {leaf!r}"
+        return f"{weighted([(hidden_step or 1, name)])} has the resolvent {leaf!r}"
+    if role.kind is not Kind.RESOLVENT and not role.function:
+        return f"{name} is {repr(leaf).removesuffix('.T')}"
+    if _counts_as_one(role):
+        return f"{name} is from {leaf!r}, whose step is not given and counts as 1"
+    step = f", whose step is taken to be {number(hidden_step)}" if hidden_step else ""
+    return f"{name} is from {leaf!r}{step}"

@@ -22,7 +22,7 @@ from .nodes import Node, follows_rule, is_chain, nodes, wrapped
 from .problem import unequal_steps
 from .properties import precision, refuse_as_step, seeks_fixed_point
 from .rewriting import afresh, cyclic_form, fitted, in_the_limit, translated_operator
-from .shadow import shadow_of
+from .shadow import doubts, shadow_of
 from .shapes import accept, layout_of
 
 _HOLD_FOR = 500  # steps for which a rule with no limit has to meet the tolerance
@@ -63,6 +63,7 @@ def described(
         distances=partial(distances, tree_of(mine)),
         common=_bounds_each_move(node),
         remedy=_remedy(node),
+        doubts=partial(doubts, node),
         warning=unequal_steps(node),
     )
 

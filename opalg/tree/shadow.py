@@ -4,20 +4,32 @@ import math
 from collections.abc import Callable
 from typing import TypeAlias
 
-from ..arrays import Array
-from ..schemes.exact import ONE
+from ..arrays import EPSILON, Array, norm
+from ..schemes.exact import ONE, Vector
+from ..schemes.inclusion import loose_calls
 from ..schemes.layout import Layout
 from ..values import remembered, replaced
 from .building import declared_tree
 from .lowering import lower_row
 from .modelling import formal_inclusion, formal_model
-from .nodes import Formula, LeafNode, Node, SchemeNode, SequenceNode, SumNode, is_chain, nodes
+from .nodes import (
+    Formula,
+    LeafNode,
+    Node,
+    SchemeNode,
+    SequenceNode,
+    SumNode,
+    is_chain,
+    nodes,
+    wrapped,
+)
 from .properties import seeks_fixed_point
 from .shapes import layout_of
 
 Shadow: TypeAlias = Callable[[Array], Array]  # it gives a new array
 
 _ROUNDING = 1e-9  # more than the weights of any expression gather
+_MAGNIFIED = 1e4  # near the longest step, two calls lie so many residuals apart at a true solution
 
 
 @remembered
@@ -103,8 +115,8 @@ def _gives_a_point(part: Node) -> bool:
     return True
 
 
-def _derived(node: Node, layout: Layout) -> Shadow | None:
-    """The point at which all the calls are made at a fixed point."""
+def _derived(node: Node, layout: Layout, row: Vector | None = None) -> Shadow | None:
+    """A row of the model: by default, the point at which all calls are made at a fixed point."""
     found, whole = formal_inclusion(node), formal_model(node)
     if found is None or whole is None:
         return None
@@ -113,4 +125,34 @@ def _derived(node: Node, layout: Layout) -> Shadow | None:
         linear = (shape for T, shape in zip(node.parts, results, strict=True) if T.traits.ends)
         shapes = [next(linear, ()) if leaf.traits.ends else () for leaf in whole.leaves]
         layout = replaced(layout, shapes=(*copies, *shapes))
-    return lower_row(whole.model.scheme, whole.leaves, layout, found.shadow)
+    return lower_row(whole.model.scheme, whole.leaves, layout, found.shadow if row is None else row)
+
+
+def doubts(node: Node, z: Array, residual: float) -> str:
+    """Why the shadow of a splitting's fixed point may not be the answer, if there is a reason."""
+    while (inside := wrapped(declared_tree(node.op))) is not None:
+        node = inside
+    if not isinstance(node, SchemeNode) or not seeks_fixed_point(node) or _has_choice(node):
+        return ""
+    if (found := formal_inclusion(node)) is None:
+        return (
+            "The fixed-point equations show no point at which all the parts are called, so "
+            "result.x is a guess: choose it by shadow=. "
+            "For a forward step use Gradient or Cocoercive."
+        )
+    for pair in _loose_calls(node):
+        one, other = (_derived(node, node.layout, found.model.scheme.arguments[i]) for i in pair)
+        assert one is not None and other is not None
+        apart, noise = norm((u := one(z)) - other(z)), math.sqrt(EPSILON[z.dtype.char]) * norm(u)
+        if apart > _MAGNIFIED * residual + noise:
+            return (
+                f"But calls {pair[0]} and {pair[1]} are to one part, at points {apart:.1e} "
+                "apart. So this fixed point may be spurious, and solve nothing: shorten the step."
+            )
+    return ""
+
+
+@remembered
+def _loose_calls(node: Node) -> list[tuple[int, int]]:
+    found = formal_inclusion(node)
+    return [] if found is None else loose_calls(found.model)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import zip_longest
 from typing import NamedTuple, TypeAlias
 
 from ..recursion import recursive
@@ -21,6 +22,7 @@ class Unfolded(NamedTuple):
 
     scheme: Scheme
     calls: Sequence[Node]
+    labels: Sequence[str]  # what the innermost step's function calls each, or nothing
 
 
 class _CannotUnfold(Exception):
@@ -33,10 +35,10 @@ def unfolded(node: Node, copies: int, most: int, *, to_classes: bool) -> Unfolde
     Sequences and sums are always opened. With ``to_classes``, so are schemes and gradient steps.
     """
     arguments: list[Vector] = []
-    calls: list[Node] = []
+    calls, labels = list[Node](), list[str]()
 
     @recursive
-    def image(node: Node, u: Copies) -> Copies:
+    def image(node: Node, u: Copies, label: str = "") -> Copies:
         match node:
             case SequenceNode():
                 for part in node.parts:
@@ -48,15 +50,15 @@ def unfolded(node: Node, copies: int, most: int, *, to_classes: bool) -> Unfolde
                 return tuple(combined(*zip(weights, rows, strict=True)) for rows in by_copy)
             case SchemeNode(scheme=scheme) if to_classes and len(u) == scheme.copies:
                 v = list(u)
-                for part, row in zip(node.parts, scheme.arguments, strict=True):
-                    v += image(part, (substituted(row, v),))
+                for part, row, own in zip_longest(node.parts, scheme.arguments, node.labels):
+                    v += image(part, (substituted(row, v),), own or "")
                 return tuple(substituted(row, v) for row in scheme.image)
             case LeafNode(formula=Formula(descent=descent)) if to_classes and descent is not None:
                 gradient, step = descent()
-                return (combined((1, u[0]), (-step, result(gradient, u))),)
-        return (result(node, u),)
+                return (combined((1, u[0]), (-step, result(gradient, u, ""))),)
+        return (result(node, u, label),)
 
-    def result(node: Node, u: Copies) -> Vector:
+    def result(node: Node, u: Copies, label: str) -> Vector:
         if len(u) > 1:
             raise _CannotUnfold
         for i, earlier in enumerate(calls):
@@ -65,6 +67,7 @@ def unfolded(node: Node, copies: int, most: int, *, to_classes: bool) -> Unfolde
         if len(calls) == most:
             raise _CannotUnfold
         calls.append(node)
+        labels.append(label)
         arguments.append(u[0])
         return {copies + len(calls) - 1: ONE}
 
@@ -72,7 +75,7 @@ def unfolded(node: Node, copies: int, most: int, *, to_classes: bool) -> Unfolde
         rows = image(node, tuple({j: ONE} for j in range(copies)))
     except _CannotUnfold:
         return None
-    return Unfolded(Scheme(tuple(arguments), rows), calls) if calls else None
+    return Unfolded(Scheme(tuple(arguments), rows), calls, labels) if calls else None
 
 
 @remembered

@@ -23,6 +23,7 @@ def test_every_public_operator_is_registered():
         opalg.Operator,
         opalg.Varying,  # it has no guarantee to hold it to: see test_run_state.py
         *(opalg.Linear, opalg.Gradient, opalg.Monotone, opalg.Conjugate),  # see test_primal_dual.py
+        *(opalg.Resolvent, opalg.Cocoercive),  # see test_parts_by_class.py
     }
 
 

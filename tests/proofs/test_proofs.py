@@ -288,8 +288,8 @@ def test_the_verifier_rejects_an_identity_with_the_wrong_signs(proofs):
 
 
 def test_the_verifier_rests_on_the_standard_library_and_the_model_alone():
-    low = ["exact", "scheme", "model", "spaces", "identity"]
-    high = ["inequalities", "verifier", "stability"]
+    low = ["exact", "scheme", "model", "spaces", "identity", "symbolic"]
+    high = ["inequalities", "verifier", "stability", "regions", "families"]
     trusted = Path(verifier.__file__).parent
     paths = [trusted.parents[1] / "schemes" / f"{name}.py" for name in low]
     for path in paths + [trusted / f"{name}.py" for name in high]:

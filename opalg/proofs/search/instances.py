@@ -59,11 +59,23 @@ def matrix(role: Role, t: Array) -> Array:
     if role.function:
         return np.asarray(turn * eigenvalues(role, t)[..., None, :] @ turn.swapaxes(-1, -2))
     length = t[..., :1, None]
-    if role.kind is Kind.FORWARD:
+    if role.kind is Kind.FORWARD and not role.cocoercive:
         spare = (role.lipschitz or 0) - role.strong
         return np.asarray(like(role.strong) * identity + like(spare) * length * turn)
-    alpha = role.alpha
-    return np.asarray(like(1 - alpha) * identity + like(alpha) * length * (turn @ turn))
+    low, high = _diameter(role)
+    centre, radius = (low + high) / 2, (high - low) / 2
+    return np.asarray(like(centre) * identity + like(radius) * length * (turn @ turn))
+
+
+def _diameter(role: Role) -> tuple[Fraction, Fraction]:
+    """That of a disc of complex numbers, each of which is a part of this class."""
+    beta, step = role.cocoercive, role.step or ONE
+    if role.kind is Kind.FORWARD:
+        return role.strong, 1 / beta
+    low = 1 - 2 * role.alpha
+    if role.lipschitz is not None:
+        low = max(low, 1 / (1 + step * role.lipschitz))
+    return low, 1 / (1 + step * role.strong)
 
 
 def _like(t: Array) -> Any:

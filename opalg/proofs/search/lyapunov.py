@@ -11,7 +11,7 @@ from .program import Program, TooLarge
 from .rounding import rounded
 from .semidefinite import Offer, Solver
 
-_CLEAR = 3e-9  # a smaller margin is within the solver's own error
+CLEAR = 3e-9  # a smaller margin is within the solver's own error
 _SLOWEST = (0.99, 0.9999, 0.999999)  # the rates that are tried in turn, for a start
 _FINE = 5e-4  # bisection ends with an interval so short, that is also this share of 1 − rate:
 _FINE_SHARE = 0.02
@@ -35,21 +35,23 @@ class Proven(NamedTuple):
 def prove(model: Model) -> Proven | Failure:
     """By a function of the copies, or else of a step's results too, or else by a rate."""
     failure = Failure.NONE_FOUND
-    for steps, rate in ((1, None), (2, None), (1, Fraction(str(_SLOWEST[1])))):
+    slow, is_strong = Fraction(str(_SLOWEST[1])), any(role.strong for role in model.roles)
+    for steps, rate in [(1, None), (2, None), (1, slow), *[(2, slow)] * is_strong]:
         try:
             program = Program(model, steps, for_rate=rate is not None)
         except TooLarge:
             return max(failure, Failure.TOO_LARGE)
         offer = Solver(program)(float(rate or 1))
-        if (proven := _verified(program, offer, rate)) is not None:
+        if (proven := verified(program, offer, rate)) is not None:
             return proven
-        if offer.margin > _CLEAR:
+        if offer.margin > CLEAR:
             failure = Failure.UNVERIFIED
     return failure
 
 
-def _verified(program: Program, offer: Offer, rate: Fraction | None) -> Proven | None:
-    for proof in rounded(program, offer, rate) if offer.margin > _CLEAR else ():
+def verified(program: Program, offer: Offer, rate: Fraction | None) -> Proven | None:
+    """The first rounding of an offer that the verifier accepts."""
+    for proof in rounded(program, offer, rate) if offer.margin > CLEAR else ():
         run = Trajectory(program.run.model, proof.steps)
         if verifier.is_lyapunov(run, proof):
             return Proven(run, proof)
@@ -68,7 +70,7 @@ class Rates:
 
     def seems_to_hold(self, rate: float) -> bool:
         """The solver's word, which is no proof."""
-        return self.solver(rate).margin > _CLEAR
+        return self.solver(rate).margin > CLEAR
 
     def estimate(self, high: float | None = None) -> float | None:
         """The least rate that seems to hold. ``high`` is one that does."""
@@ -91,7 +93,7 @@ class Rates:
         grid = Fraction(10) ** math.floor(math.log10(width))
         for above in (width / 2, 4 * width, (1 - least) / 2):
             rate = grid * math.ceil(Fraction(least + above) / grid)
-            if proven := _verified(self.program, self.solver(float(rate)), rate):
+            if proven := verified(self.program, self.solver(float(rate)), rate):
                 return proven
         return None
 

@@ -3,10 +3,11 @@
 This is the search's own account of them. The verifier makes another.
 """
 
+import copy
 import enum
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from ...schemes.exact import ONE, Echelon, Vector, add_to, combined, logarithm, minus
 from ...schemes.model import Kind, Model, Monomial, Trajectory, applied, residuals, unknown
+from ...schemes.symbolic import typical
 from ..trusted.inequalities import Expression, advanced, inequalities
 
 LARGEST = 30  # points in one block of squares. With so many, a program takes about a second
@@ -61,6 +63,7 @@ class Program:
         self.run = run = Trajectory(model, steps)
         self.steps = steps
         self.logs = _log_sizes(run)
+        self.size_of: Callable[[Any], float] = self.log_size  # by the key of an equation
         self.columns: list[Column] = []
         self.blocks: list[Block] = []
         state = list(run.made[0].values()) if steps > 1 else []
@@ -166,6 +169,27 @@ class Program:
         return bases
 
 
+def with_columns(program: Program, columns: list[Column], blocks: list[Block]) -> Program:
+    """A program about the same run, in other unknowns."""
+    other = copy.copy(program)
+    other.columns, other.blocks = columns, blocks
+    return other
+
+
+def restricted(program: Program, kept: Sequence[int]) -> Program:
+    """With only these columns. A point of a basis has lost either all its entries, or none."""
+    place = {k: i for i, k in enumerate(kept)}
+    columns, blocks = [program.columns[k] for k in kept], []
+    for block in program.blocks:
+        if own := [place[k] for k in block.columns if k in place]:
+            points = [i for i, j in (columns[k].label for k in own) if i == j]
+            for k in own:
+                columns[k] = columns[k]._replace(label=tuple(map(points.index, columns[k].label)))
+            basis = [block.basis[i] for i in points]
+            blocks.append(block._replace(basis=basis, columns=range(own[0], own[-1] + 1)))
+    return with_columns(program, columns, blocks)
+
+
 def _degree(vector: Vector) -> int:
     return max((len(word) for word, _ in vector), default=0)
 
@@ -181,7 +205,9 @@ def _vanishing(run: Trajectory) -> list[Vector]:
         points += [minus(call.point, earlier.point), minus(call.value, earlier.value)]
         if role.strong:
             points.append(call.point)
-        if role.cocoercive > 0 or (role.lipschitz is not None and (role.function or role.strong)):
+        if typical(role.cocoercive) > 0 or (
+            role.lipschitz is not None and (role.function or role.strong)
+        ):
             points.append(call.value)
     unknowns = [((), j) for j in range(run.copies + len(run.calls))]
     for letter, (domain, target) in run.ends.items():
@@ -209,7 +235,9 @@ def _log_sizes(run: Trajectory) -> list[float]:
     """Of the unknowns: those that bring the logarithms of the coefficients nearest to 0."""
     model, scheme = run.model, run.model.scheme
     gains = [0.0] * scheme.copies + [
-        0.0 if role.kind is Kind.RESOLVENT else logarithm(role.lipschitz or Fraction(1))
+        0.0
+        if role.kind is Kind.RESOLVENT
+        else logarithm(role.lipschitz or 1 / (role.cocoercive or ONE))
         for role in model.roles
     ]
     links = [
@@ -229,4 +257,4 @@ def at_rate(column: Column, rate: Fraction | None) -> Vector:
 
 def times_power_of_two(value: Fraction, log_factor: float) -> float:
     """value · 2^log_factor, where the factor by itself may overflow."""
-    return math.copysign(2.0 ** (logarithm(value) + log_factor), value.numerator > 0 or -1)
+    return math.copysign(2.0 ** (logarithm(value) + log_factor), value > 0 or -1)

@@ -13,11 +13,24 @@ from ..trusted.verifier import Gram, Lyapunov, Nonnegative
 from .program import BOUNDS, FALLS, Block, Program, Sort, at_rate
 from .semidefinite import Offer
 
-_GRIDS = (3, 0.3, 1e-2, 1e-4)  # as shares of the margin. A coarse one gives a proof that reads well
+_GRIDS = (
+    30,
+    3,
+    0.3,
+    1e-2,
+    1e-4,
+)  # as shares of the margin. A coarse one gives a proof that reads well
 
 
 def rounded(program: Program, offer: Offer, rate: Fraction | None) -> Iterator[Lyapunov]:
-    """Proofs to try. Most unknowns are rounded, and the equations then give the others."""
+    """Proofs to try."""
+    return (assembled(program, values, rate) for values in rounded_values(program, offer, rate))
+
+
+def rounded_values(
+    program: Program, offer: Offer, rate: Fraction | None
+) -> Iterator[list[Fraction]]:
+    """Most unknowns are rounded, and the equations then give the others."""
     equations = _equations(program, offer, rate)
     pairs = zip(program.columns, offer.values, strict=True)
     largest = max(abs(value) * c.unit for c, value in pairs if c.sort is Sort.COEFFICIENT) or 1
@@ -34,7 +47,7 @@ def rounded(program: Program, offer: Offer, rate: Fraction | None) -> Iterator[L
         }
         values = [found[k] for k in range(len(found))]
         if _is_promising(program, values):
-            yield _assembled(program, values, rate)
+            yield values
 
 
 def _equations(program: Program, offer: Offer, rate: Fraction | None) -> Echelon:
@@ -79,7 +92,8 @@ def _is_promising(program: Program, values: Sequence[Fraction]) -> bool:
     return True
 
 
-def _assembled(program: Program, values: Sequence[Fraction], rate: Fraction | None) -> Lyapunov:
+def assembled(program: Program, values: Sequence[Fraction], rate: Fraction | None) -> Lyapunov:
+    """The proof in which the program's unknowns have these values."""
     of_sort = {
         sort: [(c.label, v) for c, v in zip(program.columns, values, strict=True) if c.sort is sort]
         for sort in Sort

@@ -1,5 +1,7 @@
 """Solving a program in floating point, with Clarabel. It needs the ``proofs`` extra."""
 
+from __future__ import annotations
+
 import importlib.util
 import math
 from typing import Any, NamedTuple
@@ -32,14 +34,20 @@ class Offer(NamedTuple):
 class Solver:
     """Maximises the margin t, with each matrix at least t I, and the sum of the sizes 1."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, whole: tuple[Solver, list[int]] | None = None) -> None:
+        """``whole`` is the solver of a program of which this one keeps some columns."""
         self.sparse = require("scipy.sparse", "proofs", _PURPOSE)
         self.clarabel = require("clarabel", "proofs", _PURPOSE)
         columns = program.columns
-        keys = dict.fromkeys(key for c in columns for key in (*c.entries, *c.discounted))
-        self.rows = {key: (i, program.log_size(key)) for i, key in enumerate(keys)}
-        self.plain = self._matrix(program, [c.entries for c in columns])
-        self.discounted = self._matrix(program, [c.discounted for c in columns])
+        if whole is None:
+            keys = dict.fromkeys(key for c in columns for key in (*c.entries, *c.discounted))
+            self.rows = {key: (i, program.size_of(key)) for i, key in enumerate(keys)}
+            self.plain: Any = self._matrix(program, [c.entries for c in columns])
+            self.discounted: Any = self._matrix(program, [c.discounted for c in columns])
+        else:
+            both = [A[:, [*whole[1], -1]] for A in (whole[0].plain, whole[0].discounted)]
+            used = np.flatnonzero(np.diff(both[0].indptr) + np.diff(both[1].indptr))
+            self.plain, self.discounted = (A[used] for A in both)
         signed = [k for k, c in enumerate(columns) if c.sort <= Sort.MARGIN]
         order = [*signed, *(k for block in program.blocks for k in block.columns)]
         is_off = np.array([c.sort is Sort.SQUARE and c.label[0] != c.label[1] for c in columns])
@@ -51,10 +59,20 @@ class Solver:
             [total, self.sparse.hstack([inside, has_margin[order, None].astype(float)])]
         )
         self.cones = [
-            self.clarabel.ZeroConeT(len(keys) + 1),
+            self.clarabel.ZeroConeT(self.plain.shape[0] + 1),
             self.clarabel.NonnegativeConeT(len(signed)),
             *(self.clarabel.PSDTriangleConeT(len(block.basis)) for block in program.blocks),
         ]
+
+    def without_redundancy(self) -> Solver:
+        """Without the equations that others imply, on which Clarabel may fail. For no rate."""
+        from scipy.linalg import qr
+
+        R, order = qr((self.plain + self.discounted).toarray().T, mode="r", pivoting=True)
+        kept = np.sort(order[: np.count_nonzero(abs(R.diagonal()) > _ACCURACY * abs(R[0, 0]))])
+        self.plain, self.discounted = self.plain[kept], self.discounted[kept]
+        self.cones[0] = self.clarabel.ZeroConeT(len(kept) + 1)
+        return self
 
     def _matrix(self, program: Program, vectors: list[Any]) -> Any:
         matrix = np.zeros((len(self.rows), len(vectors) + 1))
@@ -67,7 +85,7 @@ class Solver:
     def __call__(self, rate: float = 1.0) -> Offer:
         A = self.sparse.vstack([self.plain + rate**2 * self.discounted, self.rest], format="csc")
         b, cost = np.zeros(A.shape[0]), np.zeros(A.shape[1])
-        b[len(self.rows)], cost[-1] = 1, -1
+        b[self.plain.shape[0]], cost[-1] = 1, -1
         settings = self.clarabel.DefaultSettings()
         settings.verbose = settings.chordal_decomposition_enable = False
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _ACCURACY

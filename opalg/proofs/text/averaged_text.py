@@ -1,13 +1,16 @@
 """The proof that an operator is averaged, and the obstacles to one, in words."""
 
 import math
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from itertools import zip_longest
 from typing import NamedTuple
 
 from ...kernels.linalg.adjoints import inexact
 from ...operators.projector import Map
 from ...operators.wrapper import Wrapper
 from ...recursion import recursive
+from ...schemes.exact import Vector
 from ...schemes.identity import left_over, squares
 from ...schemes.notation import equations, linear, names, number, weighted
 from ...tree import averaging, printing
@@ -15,6 +18,8 @@ from ...tree.averaging import Alpha, Derivation
 from ...tree.nodes import Node, SchemeNode, SequenceNode, SumNode
 from ...tree.properties import misused_value, varies, with_inexact_adjoint
 from ...values import abridged
+
+_ROUNDING = 1e-11  # a smaller share of a sum comes from a rounded coefficient or eigenvalue
 
 
 class Words(NamedTuple):
@@ -36,17 +41,18 @@ _TEXT = _Notation(False, "‖{}‖²", "Δ", "Σ λᵢ qᵢ", "≥")
 _LATEX = _Notation(True, r"\Vert {}\Vert^2", r"\Delta ", r"\sum_i \lambda_i q_i", r"\geq")
 
 
-def by_multipliers(found: Derivation) -> Words:
+def by_multipliers(found: Derivation, labels: Sequence[str]) -> Words:
     """With an identity that expanding both sides checks."""
     proof, scheme, calls, forms = found
     assert proof.multipliers is not None
     firm = [a == 0 and b == 1 for a, b in forms]
-    texts = [repr(T) if firm[i] else f"J{i}" for i, T in enumerate(calls)]
+    own = [_name(T, label) for T, label in zip_longest(calls, labels)]
+    texts = [name if firm[i] else f"J{i}" for i, name in enumerate(own)]
     lines = [_claim(proof.alpha), *(f"  {line}" for line in equations(scheme, texts, tex=False))]
-    for i, (T, form) in enumerate(zip(calls, forms, strict=True)):
+    for i, form in enumerate(forms):
         if not firm[i]:
             mixture = weighted(zip(form, ["I", f"J{i}"], strict=True))
-            lines.append(f"{T!r} is {mixture}, for a firmly nonexpansive J{i}.")
+            lines.append(f"{own[i]} is {mixture}, for a firmly nonexpansive J{i}.")
     units = ", ".join(map(number, proof.weights)) if set(proof.weights) != {1} else ""
     if units:
         lines.append(f"The norm of z, and of d, is Σ wⱼ ‖z[j]‖² with w = {units}.")
@@ -68,6 +74,21 @@ def by_multipliers(found: Derivation) -> Words:
     return Words(lines, formulae)
 
 
+def _name(part: Node, label: str | None) -> str:
+    """A projector prints its own set."""
+    return repr(part) if part.traits.set is not None else part.traits.name or label or repr(part)
+
+
+def _visible(
+    rest: list[tuple[Fraction, Vector]], rho: Fraction
+) -> Iterator[tuple[Fraction, Vector]]:
+    """The printed text is rounded, so it leaves out the terms that are only rounding."""
+    for c, row in rest:
+        largest = max(abs(float(entry)) for entry in row.values())
+        if c * largest**2 > _ROUNDING * min(float(rho), 1):
+            yield c, {j: entry for j, entry in row.items() if abs(entry) > _ROUNDING * largest}
+
+
 def _identity(found: Derivation, style: _Notation) -> str:
     proof, scheme, tex = found.proof, found.scheme, style.tex
     assert proof.multipliers is not None
@@ -78,7 +99,9 @@ def _identity(found: Derivation, style: _Notation) -> str:
 
     rest = squares(left_over(scheme, proof.weights, proof.multipliers, rho)) or []
     terms = [square(rho, "d"), style.terms]
-    terms += [square(c, f"({linear(row, names(scheme, tex), tex)})") for c, row in rest]
+    terms += [
+        square(c, f"({linear(row, names(scheme, tex), tex)})") for c, row in _visible(rest, rho)
+    ]
     return f"{square(1, 'z')} - {square(1, 'Tz')} = {' + '.join(terms)} {style.at_least} {terms[0]}"
 
 
@@ -114,7 +137,10 @@ def obstacle(node: Node) -> str:
         if varies(culprit):
             return f"{culprit!r} changes from step to step"
         if isinstance(culprit.op, Wrapper):
-            return f"{culprit!r} does not iterate plainly: certify the operator inside it"
+            return (
+                f"{culprit!r} does not iterate plainly, "
+                "and a proof for the operator inside it would say nothing about it"
+            )
         if isinstance(culprit.op, Map):
             return (
                 f"{culprit!r} makes a claim only about its fixed points: "

@@ -10,8 +10,8 @@ from ...operators.linear import source_of_norm
 from ...schemes import notation
 from ...schemes.exact import Number, Vector, combined, substituted
 from ...schemes.identity import squares
-from ...schemes.model import Role, applied, residuals
-from ...tree.problem import letters, word_text
+from ...schemes.model import Kind, Role, applied, residuals
+from ...tree.problem import word_text
 from ..search.lyapunov import Proven
 from ..trusted.inequalities import Expression, inequalities
 from ..trusted.statement import Statement
@@ -20,6 +20,7 @@ from .averaged_text import Words
 
 _WIDTH = 100  # of a printed formula
 _FEW_SQUARES = 8  # more are left for the reader to complete
+_LETTERS = {"Lipschitz": "r", "cocoercive": "c"}  # of the inequalities other than q
 _SIGNS = str.maketrans(
     {"⟨": r"\langle ", "⟩": r"\rangle ", "‖": r"\Vert ", "≥": r"\geq ", "Δ": r"\Delta ", "−": "-"}
     | {"²": "^2", "⁺": "^+", "ᵀ": r"^\top ", "ᵢ": "_i", "ⱼ": "_j"}
@@ -29,7 +30,7 @@ _SIGNS = str.maketrans(
 
 def by_lyapunov(stated: Statement, proven: Proven) -> Words:
     """The claim, the classes of the parts, the unrolled steps, V, and the two identities."""
-    text, tex = _Writer(proven, tex=False), _Writer(proven, tex=True)
+    text, tex = (_Writer(proven, stated.names, tex=tex) for tex in (False, True))
     rate = proven.proof.rate
     claim = "It converges whenever it has a fixed point"
     if len(residuals(proven.run)) > proven.run.copies:
@@ -79,12 +80,14 @@ def _classes(stated: Statement, names: dict[int, str]) -> str:
 def _class(role: Role, name: str) -> str:
     if role.indicator:
         return f"closed convex set {name.rstrip('*')}"
-    if role.cocoercive:
+    if role.cocoercive and role.step is None and role.kind is Kind.RESOLVENT:
         return f"{name} whose resolvent is {notation.number(role.alpha)}-averaged"
     kind = "convex" if role.function else "maximal monotone"
     text = f"{notation.number(role.strong)}-strongly {kind}" if role.strong else kind
     if role.lipschitz is not None:
         text += f", {notation.number(role.lipschitz)}-{'smooth' if role.function else 'Lipschitz'}"
+    if role.cocoercive:
+        text += f", {notation.number(role.cocoercive)}-cocoercive"
     return f"{text} {name}"
 
 
@@ -94,9 +97,9 @@ def _as_latex(text: str) -> str:
 
 
 class _Writer:
-    def __init__(self, proven: Proven, *, tex: bool) -> None:
+    def __init__(self, proven: Proven, names: Sequence[str], *, tex: bool) -> None:
         (self.run, self.proof), self.tex = proven, tex
-        run, self.letters = self.run, letters(self.run.model)
+        run, self.letters = self.run, dict(zip(self.run.model.numbers, names, strict=True))
         self.next = "^+" if tex else "⁺"
         first = set(run.made[0].values())
         self.marks = [(call.slot, self.next * (n not in first)) for n, call in enumerate(run.calls)]
@@ -163,8 +166,12 @@ class _Writer:
                 rest = notation.weighted([(1, "Δa"), (-mu, "Δp")], self.tex)
                 terms.append((-1 / (2 * (L - mu)), f"‖{rest}‖²"))
         else:
-            terms = [(1, "⟨Δa, Δp⟩"), (-mu, "‖Δp‖²"), (-role.cocoercive, "‖Δa‖²")]
-        yield self.plain(f"{name}: q(i, j) = {notation.weighted(terms, self.tex)} ≥ 0")
+            terms = [(1, "⟨Δa, Δp⟩"), (-mu, "‖Δp‖²")]
+        if role.strong or not role.cocoercive:
+            yield self.plain(f"{name}: q(i, j) = {notation.weighted(terms, self.tex)} ≥ 0")
+        if role.cocoercive:
+            bound = notation.weighted([(1, "⟨Δa, Δp⟩"), (-role.cocoercive, "‖Δa‖²")], self.tex)
+            yield self.plain(f"{name}: c(i, j) = {bound} ≥ 0")
         if not role.function and L is not None:
             bound = notation.weighted([(L * L, "‖Δp‖²"), (-1, "‖Δa‖²")], self.tex)
             yield self.plain(f"{name}: r(i, j) = {bound} ≥ 0")
@@ -173,7 +180,7 @@ class _Writer:
         terms = [(c, self.product(v, v)) for c, v in zip(margins, points, strict=True)]
         for c, (name, *pair, _) in zip(rest.multipliers, inequalities(self.run), strict=True):
             ends = ("*" if n is None else "".join(map(str, self.marks[n])) for n in pair)
-            terms.append((c, f"{'r' if name == 'Lipschitz' else 'q'}({', '.join(ends)})"))
+            terms.append((c, f"{_LETTERS.get(name, 'q')}({', '.join(ends)})"))
         found = list(itertools.islice(self.squares(rest), _FEW_SQUARES + 1))
         terms += found if len(found) <= _FEW_SQUARES else [(Fraction(1), "S")]
         joined: dict[str, Fraction] = defaultdict(Fraction)
@@ -206,4 +213,4 @@ class _Writer:
         if max(counts) > _FEW_SQUARES:
             bounded = ", and of terms ‖K‖² ‖b‖² - ‖K b‖²" * bool(self.run.ends)
             text += f" What is left, S, is a sum of squares{bounded}."
-        return text
+        return f"{text} latex() and script() give all of it exactly."

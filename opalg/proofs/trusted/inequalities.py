@@ -61,8 +61,13 @@ def inequalities(run: Trajectory) -> Iterator[Inequality]:
                 products = [(-1, pairs[j][1], p), *_curvature(role, p, a)]
                 yield Inequality("convex", i, j, Expression(products, gaps))
                 continue
-            products = [(1, a, p), (-role.strong, p, p), (-role.cocoercive, a, a)]
-            yield Inequality("monotone", j, i, Expression(products, {}))
+            if role.strong or not role.cocoercive:
+                yield Inequality(
+                    "monotone", j, i, Expression([(1, a, p), (-role.strong, p, p)], {})
+                )
+            if role.cocoercive:
+                products = [(1, a, p), (-role.cocoercive, a, a)]
+                yield Inequality("cocoercive", j, i, Expression(products, {}))
             if role.lipschitz is not None:
                 products = [(role.lipschitz**2, p, p), (-1, a, a)]
                 yield Inequality("Lipschitz", j, i, Expression(products, {}))

@@ -47,15 +47,27 @@ class Lyapunov(NamedTuple):
 
 def is_lyapunov(run: Trajectory, proof: Lyapunov) -> bool:
     """Whether both inequalities are identities, once their nonnegative terms are put in."""
+    return has_its_signs(run, proof) and is_identity(run, proof)
+
+
+def has_its_signs(run: Trajectory, proof: Lyapunov) -> bool:
+    """Whether the margins are positive, and the other terms nonnegative."""
+    if min([*proof.falls_by, *proof.bounds_by]) <= 0 or not 0 <= (proof.rate or 0) < 1:
+        return False
+    return all(
+        min(side.multipliers, default=0) >= 0 and all(_is_semidefinite(g, run) for g in side.grams)
+        for side in (proof.falls, proof.bounds)
+    )
+
+
+def is_identity(run: Trajectory, proof: Lyapunov) -> bool:
+    """Whether both sides of each agree, term by term. The coefficients may be symbols."""
     V, following, rate = proof.V, advanced(run, proof.V), proof.rate
     copies, rests = run.iterates[0], [] if rate is not None else residuals(run)
-    if (
-        following is None
-        or len(proof.bounds_by) != len(copies)
-        or len(proof.falls_by) != len(rests)
+    if following is None or (len(proof.bounds_by), len(proof.falls_by)) != (
+        len(copies),
+        len(rests),
     ):
-        return False
-    if min([*proof.falls_by, *proof.bounds_by]) <= 0 or not 0 <= (rate or 0) < 1:
         return False
     falls = [(1 if rate is None else rate**2, V), (-1, following)]
     falls += [(-e, Expression.square(r)) for e, r in zip(proof.falls_by, rests, strict=True)]
@@ -66,14 +78,12 @@ def is_lyapunov(run: Trajectory, proof: Lyapunov) -> bool:
 
 def _equals(left: Iterable[tuple[Number, Expression]], right: Nonnegative, run: Trajectory) -> bool:
     known = [inequality.expression for inequality in inequalities(run)]
-    if len(right.multipliers) != len(known) or min(right.multipliers, default=0) < 0:
-        return False
-    if not all(_is_semidefinite(gram, run) for gram in right.grams):
+    if len(right.multipliers) != len(known):
         return False
     total: dict[Any, Fraction] = defaultdict(Fraction)
     for weight, expression in (*left, *zip((-m for m in right.multipliers), known, strict=True)):
         for c, a, b in expression.products if weight else ():
-            _add_product(total, weight * c, a, (), b)
+            add_product(total, weight * c, a, (), b)
         for call, c in expression.gaps.items():
             total[call] += weight * c
     for basis, matrix, letter in right.grams:
@@ -82,11 +92,11 @@ def _equals(left: Iterable[tuple[Number, Expression]], right: Nonnegative, run: 
             for j, entry in row.items():
                 for key, c in basis[j].items():
                     mixture[key] += entry * c
-            _add_product(
+            add_product(
                 total, -(run.norms[abs(letter)] ** 2 if letter else 1), basis[i], (), mixture
             )
             if letter:
-                _add_product(total, 1, basis[i], (-letter, letter), mixture)
+                add_product(total, 1, basis[i], (-letter, letter), mixture)
     return not any(total.values())
 
 
@@ -99,7 +109,7 @@ def _is_semidefinite(gram: Gram, run: Trajectory) -> bool:
     return len(spaces) <= 1 and symmetric and squares(matrix) is not None
 
 
-def _add_product(total: dict[Any, Fraction], c: Number, a: Vector, middle: Word, b: Vector) -> None:
+def add_product(total: dict[Any, Fraction], c: Number, a: Vector, middle: Word, b: Vector) -> None:
     """c ⟨a, middle b⟩. As ⟨i, W j⟩ = ⟨j, Wᵀ i⟩, the two are kept under one key."""
     for (left, i), entry in a.items():
         weight = c * entry

@@ -1,0 +1,95 @@
+"""Exact numbers, names and long sums in LaTeX."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import Any
+
+from ...schemes.symbolic import Symbolic
+from ...values import symbol
+
+_DECIMALS = 7  # a number that ends within so many places reads better than its fraction
+_THIN = r"\, "
+_WIDTH, _GAP = 60, 4.0  # the symbols that fit on one line of an article, and in a wide space
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi psi"
+_SHORT_FOR = {"lam": "lambda", "lamda": "lambda", "lmbda": "lambda", "eps": "epsilon"}
+
+
+def name_in_latex(name: str) -> str:
+    """A part's or a parameter's. Greek letters are known by their names too."""
+    stem, digits = re.fullmatch(r"(.*?)_?(\d*)", unicodedata.normalize("NFKC", name)).groups()  # type: ignore[union-attr]
+    if len(stem) == 1 and unicodedata.name(stem, "").startswith("GREEK SMALL"):
+        stem = unicodedata.name(stem).split()[-1].lower()
+    stem = _SHORT_FOR.get(stem, stem)
+    letter = f"\\{stem}" if stem in _GREEK.split() else symbol(stem or "x")
+    return f"{{{letter}}}_{{{digits}}}" if digits else letter
+
+
+def of_expression(expression: Any) -> str:
+    """One of SymPy's, or a relation."""
+    import sympy
+
+    names = {each: name_in_latex(each.name) for each in expression.free_symbols}
+    return str(sympy.latex(expression, symbol_names=names))
+
+
+def number(value: Any) -> str:
+    """Exactly."""
+    if isinstance(value, Symbolic):
+        return of_expression(value.expression())
+    exact = Fraction(value)
+    if exact.denominator == 1 or (exact.denominator > 4 and 10**_DECIMALS % exact.denominator == 0):
+        whole, places = divmod(
+            abs(exact.numerator) * 10**_DECIMALS // exact.denominator, 10**_DECIMALS
+        )
+        return "-" * (exact < 0) + f"{whole}.{places:0{_DECIMALS}}".rstrip("0").rstrip(".")
+    return rf"{'-' * (exact < 0)}\tfrac{{{abs(exact.numerator)}}}{{{exact.denominator}}}"
+
+
+def terms_of(pairs: Iterable[tuple[Any, str]]) -> list[str]:
+    """Σ weight name, as pieces between which a line may break."""
+    found = []
+    for weight, name in pairs:
+        if weight:
+            is_negative = (text := number(weight)).startswith("-") and not _is_sum(weight)
+            size = number(-weight) if is_negative else text
+            size = rf"\left({size}\right)" if _is_sum(weight) else size
+            found.append(
+                f"{'-' if is_negative else '+'} {'' if size == '1' else size + _THIN}{name}"
+            )
+    return [found[0].removeprefix("+ "), *found[1:]] if found else ["0"]
+
+
+def _is_sum(weight: Any) -> bool:
+    return isinstance(weight, Symbolic) and bool(weight.expression().is_Add)
+
+
+def _length(piece: str) -> float:
+    """About the symbols that it takes. A fraction's two lines lie one above the other."""
+    text = re.sub(r"\\(left|right|bigl|bigr|,)|[_^]|\s", "", piece)
+    return (
+        len(re.sub(r"\\[a-zA-Z]+|\\.", "x", text).replace("{", "").replace("}", ""))
+        * (0.7 if "frac" in piece else 1)
+        + 1
+    )
+
+
+def aligned(lines: Sequence[tuple[str, Sequence[str]]]) -> str:
+    """Equations, from their left sides and the pieces of their right. Short ones share a row."""
+    rows: list[str] = []
+    width, used = _WIDTH - max(_length(left) for left, _ in lines), math.inf
+    for left, pieces in lines:
+        if (used := used + _GAP + sum(map(_length, (left, *pieces)))) <= width:
+            rows[-1] += rf" \qquad {left} = {' '.join(pieces)},"
+            continue
+        row, used, is_broken = f"{left} &=", 0.0, False
+        for piece in pieces:
+            if used and used + _length(piece) > width:
+                rows.append(row)
+                row, used, is_broken = r"&\qquad", _GAP, True
+            row, used = f"{row} {piece}", used + _length(piece)
+        rows.append(row + ",")
+        used = math.inf if is_broken else used
+    return "\\begin{align*}\n" + " \\\\\n".join(rows)[:-1] + ".\n\\end{align*}"

@@ -1,0 +1,209 @@
+"""The fixed parts of a script. They are text, as a script imports nothing of this package."""
+
+VECTORS = '''
+class Sum(dict):
+    """A formal linear combination: of vectors, or of inner products and function values."""
+
+    def __add__(self, other):
+        total = {key: self.get(key, 0) + other.get(key, 0) for key in {*self, *other}}
+        return Sum({key: c for key, c in total.items() if c})
+
+    def __rmul__(self, weight):
+        require(is_defined(weight), f"the denominator of {weight} may vanish")
+        return Sum({key: weight * c for key, c in self.items() if weight})
+
+    def __sub__(self, other):
+        return self + -1 * other
+
+    def __bool__(self):  # or SymPy would take an empty sum for the number 0
+        return True
+
+
+def require(holds, fault):
+    if not holds:
+        raise SystemExit(f"The proof fails: {fault}.")
+
+
+def vector(name):
+    """A key is a word in the linear maps and a name. A minus sign marks an adjoint."""
+    return Sum({((), name): 1})
+
+
+def dot(a, b):
+    """<U u, W w> is <u, U* W w>, and also <w, W* U u>."""
+    total = Sum()
+    for (U, u), c in a.items():
+        for (W, w), e in b.items():
+            word = tuple(-k for k in U[::-1]) + W
+            total += Sum({min((u, word, w), (w, tuple(-k for k in word[::-1]), u)): c * e})
+    return total
+
+
+def square(a):
+    return dot(a, a)
+'''
+
+PARTS = '''
+class Call:
+    """From the argument u a part gives x. Its operator has the value a at the point p."""
+
+    def __init__(self, part, u, name):
+        self.part, self.u, self.x, self.F = part, u, vector(name), Sum({name: 1})
+        self.p, self.a = u, self.x
+        if part.step is not None:
+            self.p, self.a = self.x, Q(1) / part.step * (u - self.x)
+
+
+class Part:
+    """A resolvent if it has a step, and else the operator itself. It may be a subdifferential."""
+
+    count = 0
+
+    def __init__(self, step=None, convex=False, mu=0, L=None, beta=0):
+        self.step, self.convex, self.mu, self.L, self.beta = step, convex, mu, L, beta
+        self.calls = []
+        self.star = Call(self, Sum(), "*")  # at the fixed point, from which all is measured
+        self.star.x = self.star.p = self.star.a = self.star.F = Sum()
+
+    def __call__(self, u):
+        if not any(call.u == u for call in self.calls):
+            Part.count += 1
+            self.calls.append(Call(self, u, f"x{Part.count}"))
+        return next(call for call in self.calls if call.u == u)
+'''
+
+LINEAR = """
+class Linear:
+    def __init__(self, letter, norm):
+        self.letter, self.norm = letter, norm
+
+    def __call__(self, u):
+        return Sum({((self.letter, *word), name): c for (word, name), c in u.items()})
+
+    @property
+    def T(self):
+        return Linear(-self.letter, self.norm)
+
+
+def bounded(K, b):
+    return K.norm**2 * square(b) - square(K(b))
+"""
+
+# Each is nonnegative for two calls to one part, by the definition of the part's class.
+INEQUALITIES = {
+    "firm": """
+def firm(i):
+    part = i.part
+    if part.step is not None:
+        kappa = part.beta and Q(1) * part.beta / part.step
+        return 2 * (dot(i.x, i.u - i.x) - kappa * square(i.u - i.x))
+    require(part.beta or part.convex, "a part is not cocoercive")
+    return 2 * (dot(i.x, i.u) - (part.beta or Q(1) / part.L) * square(i.x))
+""",
+    "monotone": """
+def monotone(i, j):
+    require(i.part is j.part, "two parts are mixed")
+    return dot(i.a - j.a, i.p - j.p) - i.part.mu * square(i.p - j.p)
+""",
+    "cocoercive": """
+def cocoercive(i, j):
+    require(i.part is j.part, "two parts are mixed")
+    return dot(i.a - j.a, i.p - j.p) - i.part.beta * square(i.a - j.a)
+""",
+    "Lipschitz": """
+def lipschitz(i, j):
+    require(i.part is j.part, "two parts are mixed")
+    return i.part.L**2 * square(i.p - j.p) - square(i.a - j.a)
+""",
+    "convex": """
+def convex(i, j):
+    require(i.part is j.part and i.part.convex, "these are not calls to one convex function")
+    mu, L, p, a = i.part.mu, i.part.L, i.p - j.p, i.a - j.a
+    q = i.F - j.F - dot(j.a, p) - Q(1, 2) * mu * square(p)
+    return q if L is None else q - Q(1, 2) / (L - mu) * square(a - mu * p)
+""",
+}
+
+CHECK = '''
+def check(left, margins, terms, zeros=()):
+    """That left is the sum: with positive, nonnegative, and any weights."""
+    require(all(is_positive(c) for c, _ in margins), "a margin is not positive")
+    require(all(is_nonnegative(c) for c, _ in terms), "a weight is negative")
+    for c, term in [*margins, *terms, *zeros]:
+        left -= c * term
+    require(len(left) == 0, "the two sides differ")
+'''
+
+NUMBERS = """
+def is_positive(c):
+    return c > 0
+
+
+def is_nonnegative(c):
+    return c >= 0
+
+
+def is_defined(c):
+    return True
+"""
+
+ON_INTERVAL = """
+def roots(p):
+    return Poly(p.as_expr(), *FIELD.symbols).count_roots(LOW, HIGH)
+
+
+def is_defined(c):
+    return FIELD(c).denom.is_ground or not roots(FIELD(c).denom)
+
+
+def is_nonnegative(c):
+    top, bottom, middle = FIELD(c).numer, FIELD(c).denom, (LOW + HIGH) / 2
+    at_ends = [top(LOW), top(HIGH)].count(0)
+    return is_defined(c) and roots(top) == at_ends and top(middle) * bottom(middle) > 0
+
+
+def is_positive(c):
+    return is_nonnegative(c) and not roots(FIELD(c).numer)
+"""
+
+ON_ORTHANT = '''
+def sign(f, positive, depth=2):
+    """In positive unknowns, like coefficients give it. A positive a x + b may replace x as one."""
+    if len(signs := {1 if c > 0 else -1 for c in f.values()}) == 1:
+        return signs.pop()
+    for q in positive:
+        if f and q.monic() == f.monic():
+            return 1 if f.LC * q.LC > 0 else -1
+    for q, x in [(q, x) for q in positive for x in f.ring.gens if depth and f.degree(x) > 0]:
+        others = [other for other in positive if other is not q]
+        if q.degree(x) == 1 and (turn := sign(q.diff(x), others, depth - 1)):
+            top, bottom = turn * (x - q + x * q.diff(x)), turn * q.diff(x)
+            new, *others = [
+                sum(p.coeff_wrt(x, k) * top**k * bottom ** (n - k) for k in range(n + 1))
+                for p, n in [(p, p.degree(x)) for p in (f, x, *others)]
+            ]
+            if found := sign(new, others, depth - 1):
+                return found
+    return 0
+
+
+def is_nonzero(p):
+    known, positive = [q.numer.monic() for q in NONZERO], [q.numer for q in POSITIVE]
+    return all(f.monic() in known or sign(f, positive) for f, _ in p.factor_list()[1])
+
+
+def is_defined(c):
+    return is_nonzero(FIELD(c).denom)
+
+
+def is_positive(c):
+    p = FIELD(c).numer * FIELD(c).denom
+    constant, factors = p.factor_list()
+    for f, power in factors:
+        constant *= sign(f, [q.numer for q in POSITIVE]) if power % 2 else 1
+    return constant > 0 and is_nonzero(p)
+
+
+def is_nonnegative(c):
+    return any(is_positive(FIELD(c) / unit) for unit in (1, *NONNEGATIVE))
+'''
