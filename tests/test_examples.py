@@ -253,3 +253,9 @@ def test_a_bad_first_cell_is_not_taken_for_a_corner_of_labels(run, corner, capsy
     with pytest.raises(SystemExit):
         run("nearest_correlation", "A.csv")
     assert "line 1" in capsys.readouterr().err
+
+
+def test_the_gallery_of_theorems(run):
+    variables, text = run("theorems")
+    assert len(variables["found"]) >= 10 and all(variables["found"].values())
+    assert "ours:   lam < 2 - gamma/(2*beta)" in text

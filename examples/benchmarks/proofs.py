@@ -1,4 +1,7 @@
-"""Rates from ``certify`` beside PEPit's worst case of one step, and the time of a certificate."""
+"""Rates from ``certify`` beside PEPit's worst case of one step, and the time of each proof."""
+
+import runpy
+from pathlib import Path
 
 import numpy as np
 from PEPit import PEP
@@ -65,3 +68,10 @@ heading("making and certifying", "ms")
 t = race({name: lambda m=m: oa.certify(m()).counterexample for name, m in methods.items()}, 5)
 for name in methods:
     row(name, 1e3 * t[name])
+
+
+gallery = runpy.run_path(str(Path(__file__).parents[1] / "theorems.py"))["GALLERY"]
+heading("theorem", "kind", "ms")
+t = race({name: lambda e=entry: oa.theorem(*e[:2]) for name, entry in gallery.items()}, 3)
+for name, (_, interval, *_) in gallery.items():
+    row(f"`{name}`", "an interval" if interval else "closed form", 1e3 * t[name])

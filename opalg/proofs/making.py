@@ -11,7 +11,7 @@ from ..inputs import check_function
 from ..operators.algebra import Operator
 from ..operators.projector import as_projector
 from ..schemes.model import Model
-from ..schemes.symbolic import NeedsANumber, Parameters, Symbolic
+from ..schemes.symbolic import NeedsANumber, Parameters, Premise, Symbolic
 from .trusted.statement import Statement, statement
 
 _SAME = 1e-9  # the share by which a coefficient from floating point may differ from the exact one
@@ -57,7 +57,9 @@ def at_numbers(make: Callable[..., Any], values: Sequence[Fraction]) -> Operator
 def stated_with_symbols(make: Callable[..., Any], parameters: Parameters) -> Statement | None:
     """That of the whole family. The error says where ``make`` cannot take a symbol, and why."""
     try:
-        stated = statement(_made(make, parameters.symbols))
+        op = _made(make, parameters.symbols)
+        parameters.assumed += [Premise(c, "!=") for c in sorted(parameters.divisors, key=str)]
+        stated = statement(op)
     except TypeError as error:
         _refuse_symbols(make, parameters, error)
         raise

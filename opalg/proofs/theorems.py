@@ -244,13 +244,14 @@ def _by_lyapunov(
         if isinstance(found := _steps_at(make, str(t), value), str):
             return found
         steps = max(steps, found)
-    pieces: list[Piece] | Segment = segment
+    failed = segment
     for count in range(steps, _MOST_STEPS + 1):
         with contextlib.suppress(TooLarge):
             pieces = prove_on(segment, stated.to_prove, parameters, count)
-        if not isinstance(pieces, Segment):
-            return _from_pieces(pieces, segment, stated.names, parameters)
-    low, high = notation.number(pieces.low), notation.number(pieces.high)
+            if not isinstance(pieces, Segment):
+                return _from_pieces(pieces, segment, stated.names, parameters)
+            failed = pieces
+    low, high = notation.number(failed.low), notation.number(failed.high)
     return (
         f"Some single values of {t} are proven, but no Lyapunov function of degree {DEGREES[-1]} "
         f"in {t} is found on all of [{low}, {high}]. Try a shorter interval."

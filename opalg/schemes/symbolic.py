@@ -42,6 +42,7 @@ class Parameters:
         self.ring, self.sample = ring, sample  # at the sample, a search judges the sizes of things
         self.sign, self.read = sign, read  # a value's sign, if it is known; a float's fraction
         self.assumed: list[Premise] = []
+        self.divisors: set[Symbolic] = set()  # all so far, as one may have cancelled since
 
     @property
     def symbols(self) -> list[Any]:
@@ -110,9 +111,18 @@ class Symbolic:
     __sub__ = _arithmetic(lambda a, b, c, d: (a * d - c * b, b * d))
     __rsub__ = _arithmetic(lambda a, b, c, d: (c * b - a * d, b * d))
     __mul__ = __rmul__ = _arithmetic(lambda a, b, c, d: (a * c, b * d))
-    __truediv__ = _arithmetic(lambda a, b, c, d: (a * d, b * c))
-    __rtruediv__ = _arithmetic(lambda a, b, c, d: (b * c, a * d))
+    _over = _arithmetic(lambda a, b, c, d: (a * d, b * c))
+    _under = _arithmetic(lambda a, b, c, d: (b * c, a * d))
     __gt__, __lt__ = _comparison(1), _comparison(-1)
+
+    def __truediv__(self, other: Any) -> Any:
+        if isinstance(other, Symbolic):
+            self.parameters.divisors.add(other)
+        return self._over(other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        self.parameters.divisors.add(self)
+        return self._under(other)
 
     def __ge__(self, other: Any) -> bool:
         return not self < other

@@ -99,6 +99,7 @@ def _region(
     closed = boundary + [value for value, relation in parameters.assumed if relation == ">="]
     rows = [*(row for _, row in squares), *proof.ties.values(), *model.scheme.image]
     entries = [c for row in (*rows, *model.scheme.arguments) for c in row.values()]
+    divisors = [value for value, relation in parameters.assumed if relation == "!="]
     if (point := _witness([*positive, *closed], parameters)) is None:
         return None
     premises: dict[Any, Premise] = {}
@@ -115,6 +116,7 @@ def _region(
         (positive, ">", ">"),
         (closed, ">=", ">"),
         (entries, "", "!="),
+        (divisors, "!=", "!="),
     ):
         for value in dict.fromkeys(c for c in values if isinstance(c, Symbolic)):
             note(value.bottom, in_bottom)
