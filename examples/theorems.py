@@ -1,4 +1,7 @@
-"""A gallery: published conditions for convergence, beside those derived from each method's code."""
+"""A gallery: published conditions and bounds, beside those derived from each method's code."""
+
+import matplotlib.pyplot as plt
+import numpy as np
 
 from opalg import (
     Ball,
@@ -6,6 +9,7 @@ from opalg import (
     DouglasRachford,
     Gradient,
     GradientStep,
+    Halpern,
     Inertial,
     Linear,
     Map,
@@ -21,6 +25,7 @@ from opalg import (
     ryu,
     theorem,
     tseng,
+    worst_case,
 )
 
 GALLERY = {}
@@ -137,9 +142,60 @@ def primal_dual(tau):
     return chambolle_pock(Prox(), Prox(), Linear(norm=1), tau=tau, sigma=1)
 
 
+def fista(z, h, g, *, k):
+    x, y = z
+    u = g(y - h(y))
+    return u, u + k / (k + 3) * (u - x)
+
+
+# Each has a method, a measure, and its published worst case after N steps.
+BOUNDS = {
+    "gradient descent, by Drori and Teboulle (2014)": (
+        GradientStep(lipschitz=1, step=1),
+        "gap",
+        lambda N: 1 / (4 * N + 2),
+    ),
+    "the proximal point method, by Gu and Yang (2020)": (
+        Resolvent(),
+        "move",
+        lambda N: (1 - 1 / N) ** (N - 1) / N,
+    ),
+    "Halpern's method, by Lieder (2021)": (
+        Halpern(Map(averaged=1)),
+        lambda x, T: x - T(x),
+        lambda N: 4 / (N + 1) ** 2,
+    ),
+    "FISTA, by Taylor, Hendrickx and Glineur (2017)": (
+        Splitting(fista, [Gradient(lipschitz=1), Prox(step=1)], copies=2),
+        "gap",
+        lambda N: 2 / (N**2 + 5 * N + 2),
+    ),
+}
+
+
+def draw_bound_beside_run(path):
+    """FISTA on ½ ⟨x, D x⟩ + ‖x‖₁ / 1000, from the distance 1."""
+    D, counts = np.geomspace(1e-3, 1, 50), range(1, 16)
+    shrink = Prox(lambda x, step: np.sign(x) * np.maximum(abs(x) - step / 1000, 0), 1)
+    T = Splitting(fista, [Gradient(lambda x: D * x, 1), shrink], copies=2)
+    points = [z[0] for z in T.iterate(np.ones(50) / 50**0.5, max_iter=counts[-1])][1:]
+    _, ax = plt.subplots(figsize=(6, 3.6))
+    ax.semilogy(counts, [worst_case(T, N, "gap").bound for N in counts], "o-", label="worst case")
+    ax.semilogy(
+        counts, [x @ (D * x) / 2 + abs(x).sum() / 1000 for x in points], ".-", label="a run"
+    )
+    ax.set(xlabel="N", ylabel="F(x) − F*", title="FISTA")
+    ax.legend()
+    ax.figure.savefig(path, dpi=110, bbox_inches="tight")
+
+
 if __name__ == "__main__":
     found = {}
     for name, (make, interval, paper, condition, wider) in GALLERY.items():
         found[name] = theorem(make, interval)
         print(f"{name}, by {paper}\n  theirs: {condition}\n  ours:   {found[name].conditions}")
         print(f"  Ours is wider: {wider}.\n" if wider else "")
+    for title, (op, measure, formula) in BOUNDS.items():
+        ours = worst_case(op, 10, measure).bound
+        print(f"After 10 steps of {title}\n  theirs: {formula(10):.7f}\n  ours:   {ours:.7f}\n")
+    draw_bound_beside_run("worst_case.png")

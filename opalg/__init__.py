@@ -22,6 +22,7 @@ from .errors import (
     OpalgWarning,
     PerformanceWarning,
 )
+from .iteration.algorithm import Algorithm
 from .iteration.callbacks import stop_after, stop_at_discrepancy
 from .iteration.result import History, Optimality, Result, Status, Step
 from .methods.dykstra import Dykstra
@@ -56,6 +57,7 @@ from .proofs.certificates import Certificate, certify
 from .proofs.counterexamples import Counterexample
 from .proofs.theorems import Theorem, theorem
 from .proofs.tuning import certified_range, tune
+from .proofs.worst_cases import WorstCase, worst_case
 from .sets.affine import Centred, Consensus, FixedEntries
 from .sets.base import AffineSet, ConvexSet, Set
 from .sets.cones import PSDCone, SecondOrderCone
@@ -84,12 +86,11 @@ __all__ = [  # noqa: RUF022
     "Relax", "Average", "Symmetrise", "Symmetrize", "DouglasRachford", "Shuffle", "Map",
     "SubgradientProjector", "Kaczmarz", "Landweber", "Accelerate", "Anderson", "Circumcentre",
     "Splitting", "Prox", "GradientStep", "Varying", "Inertial", "Halpern",
-    "Linear", "Cocoercive",
-    "Conjugate",
-    "Resolvent",
-    "Theorem",
-    "theorem", "Gradient", "Monotone",
+    "Linear", "Conjugate", "Gradient", "Monotone", "Resolvent", "Cocoercive",
+    # Theorems.
+    "theorem", "Theorem", "worst_case", "WorstCase",
     # Runs.
+    "Algorithm",
     "Result", "Status", "Step", "History", "Optimality", "stop_after", "stop_at_discrepancy",
     # Methods.
     "solve_linear", "least_squares", "nearest_point", "feasible_point", "Dykstra", "raar",

@@ -98,6 +98,16 @@ def norm(x: Array) -> float:
     return largest * math.sqrt(squared_norm(x / largest))
 
 
+def distance_squared(a: Array, b: Array) -> float:
+    """‖a − b‖². Long points are taken in blocks that stay in the cache."""
+    if a.size <= _SERIAL:
+        d = a - b
+        return float(_vdot(d, d)) if d.dtype is DOUBLE else squared_norm(d)
+    a, b = a.ravel(), b.ravel()
+    starts = range(0, a.size, _SERIAL)
+    return sum(squared_norm(a[i : i + _SERIAL] - b[i : i + _SERIAL]) for i in starts)
+
+
 def rounding(x: Array, size: float) -> float:
     """The length of a few roundings in a point of this type and size."""
     return FEW_ROUNDINGS * EPSILON[x.dtype.char] * size

@@ -20,7 +20,7 @@ from .inputs import as_numbers
 
 _OUR_CODE = ("opalg", "numpy", "scipy", "numba")  # an error that passed through no other is ours
 _OBJECTIONS = (ValueError, TypeError, BufferError, RuntimeError)  # of C code, to a read-only array
-_WORTH_LENDING = 4096  # entries. A shorter point is copied as quickly as it is made read-only
+WORTH_LENDING = 4096  # entries. A shorter point is copied as quickly as it is made read-only
 
 # The references to an array. Where Python does not count them, none is ever ours alone.
 _holders: Callable[[object], float] = getattr(sys, "getrefcount", lambda value: math.nan)
@@ -92,7 +92,7 @@ def _copied(value: Any, x: Array, function: object, shape: Shape | None, finite:
 
 def without_a_copy(function: Callable[[Array], Any], x: Array) -> Any:
     """``function(x)``. It is shown a long x read-only, and gets a copy only if it objects."""
-    if x.size > _WORTH_LENDING:
+    if x.size > WORTH_LENDING:
         view = x.view()
         view.flags.writeable = False
         with UsersErrors(*_OBJECTIONS):  # any other fault is raised again below

@@ -53,14 +53,15 @@ def convergence(
     measure: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the error or the residual of runs, on a logarithmic scale.
+    """Draw the error, the residual or a measure of runs, on a logarithmic scale.
 
     Parameters
     ----------
     runs : Comparison, Result, or dict of Result by name
     against : {"iterations", "projections", "time"}
-    measure : {"error", "residual"}, optional
-        By default the error, if ``compare`` was given a solution.
+    measure : {"measure", "error", "residual"}, optional
+        By default the first of these that ``compare`` has recorded. A measure that is ever
+        negative gets a linear scale.
     ax : matplotlib.axes.Axes, optional
 
     Examples
@@ -76,20 +77,29 @@ def convergence(
         raise TypeError(f"runs must be a Comparison, a Result or a dict of them, but got {runs!r}.")
     if against not in ("iterations", "projections", "time"):
         raise ValueError(f"against must be 'iterations', 'projections' or 'time', not {against!r}.")
-    if measure not in (None, "error", "residual"):
-        raise ValueError(f"measure must be 'error' or 'residual', not {measure!r}.")
-    if measure == "error" and not errors:
-        raise ValueError("measure is 'error', but runs has no errors: give compare a solution.")
-    measure = measure or ("error" if errors else "residual")
-    ax = _axes(ax)
+    recorded = {"measure": runs.measures if isinstance(runs, Comparison) else {}, "error": errors}
+    recorded["residual"] = {name: result.history.residual for name, result in results.items()}
+    if measure not in (None, *recorded):
+        raise ValueError(
+            "measure must be 'error' or 'residual', or 'measure' for a function that compare was "
+            f"given, not {measure!r}."
+        )
+    measure = measure or next(kind for kind, values in recorded.items() if values)
+    if not (curves := recorded[measure]):
+        missing = "solution" if measure == "error" else "measure"
+        raise ValueError(
+            f"measure is {measure!r}, but runs has no {measure}s: give compare a {missing}."
+        )
+    ax, is_signed = _axes(ax), any((y < 0).any() for y in curves.values())
     for name, result in results.items():
-        history = result.history
+        history, y = result.history, curves[name]
         x = np.arange(len(history)) if against == "iterations" else getattr(history, against)
-        y = errors[name] if measure == "error" else history.residual
-        # An exact 0 is drawn at the level of rounding.
-        y = np.where(y > 0, y, min(1e-16 * y[0], y.min(where=y > 0, initial=np.inf)) or 1e-16)
-        ax.semilogy(x, y, label=_legible(str(name)), marker="." if len(y) < 30 else None)
-    ax.set(xlabel="time (s)" if against == "time" else against, ylabel=measure)
+        if not is_signed:  # an exact 0 is drawn at the level of rounding
+            y = np.where(y > 0, y, min(1e-16 * y[0], y.min(where=y > 0, initial=np.inf)) or 1e-16)
+        ax.plot(x, y, label=_legible(str(name)), marker="." if len(y) < 30 else None)
+    label = runs._measure if isinstance(runs, Comparison) and measure == "measure" else measure
+    ax.set(xlabel="time (s)" if against == "time" else against, ylabel=label)
+    ax.set_yscale("linear" if is_signed else "log")
     ax.grid(visible=True, alpha=0.3)
     if any(results):
         ax.legend()

@@ -259,3 +259,10 @@ def test_the_gallery_of_theorems(run):
     variables, text = run("theorems")
     assert len(variables["found"]) >= 10 and all(variables["found"].values())
     assert "ours:   lam < 2 - gamma/(2*beta)" in text
+    pairs = re.findall(r"theirs: (0\.\d+)\n  ours:   (0\.\d+)", text)
+    assert len(pairs) == 4 and all(0 <= float(b) / float(a) - 1 < 1e-4 for a, b in pairs)
+
+
+def test_adaptive_steps(run):
+    fixed, adaptive = run("adaptive_steps")[0]["table"].to_dict()["measure"]
+    assert adaptive < fixed and Path("adaptive_steps.png").stat().st_size

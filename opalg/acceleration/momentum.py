@@ -57,6 +57,16 @@ def _as_momentum(value: object, name: str) -> float:
     return weight
 
 
+def weight_at(op: Inertial, k: int) -> float:
+    """That of step k. The first has no point before it, and so no weight."""
+    if op.weight is None:
+        raise ValueError(
+            f"{op!r} restarts when it sees fit, so its weights are not known beforehand. Give it a "
+            "schedule, such as lambda k: (k - 1) / (k + 2)."
+        )
+    return k and (_as_momentum(op.weight(k), f"weight({k})") if callable(op.weight) else op.weight)
+
+
 def _inertial(op: Inertial, x: Array) -> Iterator[IterationState]:
     meter, rule = Meter(tree_of(op.op)), op.weight
     state, image, d = meter(x)
@@ -76,7 +86,7 @@ def _inertial(op: Inertial, x: Array) -> Iterator[IterationState]:
             following = (1 + math.sqrt(1 + 4 * t * t)) / 2
             weight, t, least = min((t - 1) / following, cap), following, min(least, state.move)
         else:
-            weight = _as_momentum(rule(k), f"weight({k})") if callable(rule) else rule
+            weight = weight_at(op, k)
         state, image, d = meter(x + weight * step)
         spent = state.projections
 

@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 from typing_extensions import Unpack
 
 from ..arrays import Array, norm
-from ..inputs import as_point
+from ..boundary import name_of
+from ..inputs import as_point, check_function
 from ..iteration.method import Method, run_of
 from ..iteration.options import Limits, Options, as_callbacks, split_options
 from ..iteration.result import Result, Step
 from ..operators.algebra import as_operator
 
 _FORMATS = {"iterations": ",", "projections": ",", "time": ".3g", "residual": ".1e", "error": ".1e"}
+_FORMATS["measure"] = ".6g"
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -30,11 +32,16 @@ class Comparison:
         Each method's ``Result``, by name.
     errors : dict
         Each method's distances from the solution, one for each point. Empty without a solution.
+    measures : dict
+        Likewise, the values of ``measure``.
     """
 
     results: dict[str, Result]
     errors: dict[str, Array]
     _final_errors: dict[str, float]
+    measures: dict[str, Array] = attrs.field(factory=dict, kw_only=True)
+    _final_measures: dict[str, float] = attrs.field(factory=dict, kw_only=True)
+    _measure: str = attrs.field(default="measure", kw_only=True)  # the name of its function
 
     def to_dict(self) -> dict[str, list[Any]]:
         """The columns of the table, as ``pandas.DataFrame`` takes them. Time is in seconds."""
@@ -46,6 +53,7 @@ class Comparison:
             "time": [float(run.history.time[-1]) for run in runs],
             "residual": [run.residual for run in runs],
             "error": [self._final_errors.get(name) for name in self.results],
+            **({"measure": list(self._final_measures.values())} if self.measures else {}),
             "status": [str(run.status) for run in runs],
         }
 
@@ -78,20 +86,24 @@ def compare(
     methods: Mapping[str, Method],
     x0: ArrayLike,
     solution: ArrayLike | None = None,
+    *,
+    measure: Callable[[Array], float] | None = None,
     **options: Unpack[Options],
 ) -> Comparison:
     """Run each method from ``x0``, and tabulate the outcomes.
 
     A method that fails shows its status, and does not warn. The times leave out compilation,
-    set-up at first use, and measuring the errors.
+    set-up at first use, and measuring the points.
 
     Parameters
     ----------
     methods : dict
-        Operators, or ``Dykstra`` objects, by name.
+        Operators, or ``Dykstra`` or ``Algorithm`` objects, by name.
     x0 : array_like
     solution : array_like, optional
         The error is the distance from a point's shadow to this.
+    measure : callable, optional
+        From a point's shadow to a number, such as an objective. It is recorded at every point.
     **options
         Those of ``solve``, for every run.
 
@@ -108,22 +120,45 @@ def compare(
         raise ValueError("methods is empty: give at least one.")
     limits, (callback, progress) = split_options(options)
     target = None if solution is None else as_point(solution, "solution")
+    if measure is not None:
+        check_function(measure, "measure")
     for name, method in methods.items():  # find mistakes before the first long run
         if not isinstance(method, Method):
             as_operator(method, f"methods[{name!r}]")
         shape = run_of(method, x0, Limits(0, 0, 1), quietly=True).finish().x.shape
         if target is not None and target.shape != shape:
             raise ValueError(f"solution has shape {target.shape}, but {name} gives shape {shape}.")
-    results, errors, final = {}, {}, {}
+    results, errors, final, measures, final_measures = {}, {}, {}, {}, {}
     for name, method in methods.items():
         callbacks, log = as_callbacks(callback), list[float]()
         run = run_of(method, x0, limits)
         if target is not None:
             callbacks.append(partial(_log_error, run.answer, target, log))
+        values = list[float]()
+        if measure is not None:
+            callbacks.append(partial(_log_measure, run.answer, measure, values))
         result = results[name] = run.finish(callbacks, progress)
+        if measure is not None:
+            measures[name], final_measures[name] = np.array(values), _measured(measure, result.x)
         if target is not None:
             errors[name], final[name] = np.array(log), norm(result.x - target)
-    return Comparison(results, errors, final)
+    label = "measure" if measure is None or "<" in name_of(measure) else name_of(measure)
+    return Comparison(
+        results, errors, final, measures=measures, final_measures=final_measures, measure=label
+    )
+
+
+def _measured(measure: Callable[[Array], Any], x: Array) -> float:
+    value = np.asarray(measure(x.copy()))
+    if value.size != 1 or value.dtype.kind not in "fiu":
+        raise TypeError(f"measure must return a real number, but {name_of(measure)} gives {value}.")
+    return float(value.item())
+
+
+def _log_measure(
+    answer: Callable[[Array], Array], measure: Callable[[Array], Any], log: list[float], step: Step
+) -> None:
+    log.append(_measured(measure, answer(step.x)))
 
 
 def _log_error(answer: Callable[[Array], Array], y: Array, log: list[float], step: Step) -> None:

@@ -98,7 +98,7 @@ def _segments(trace: Trace, following: Array) -> Iterator[Segment]:
 def sets_of(op: Any) -> Iterator[Set]:
     """The sets that a method projects onto, with repeats."""
     if not isinstance(op, Operator):
-        yield from op.sets
+        yield from getattr(op, "sets", ())
         return
     for leaf in leaves(tree_of(op)):
         if leaf.traits.set is not None:

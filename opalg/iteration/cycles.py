@@ -62,8 +62,11 @@ def _nearby_cycles(
 def _mixed_states(plain: Iteration) -> Iterator[IterationState]:
     """With the better of two bounds: the point's own, and that of Haugazeau's cuts."""
 
+    measure = plain.measure
+    assert measure is not None
+
     def evaluate(x: Array) -> Trial:
-        state, image, d = plain.measure(x)
+        state, image, d = measure(x)
         return Trial(state, image, d, state.move, state.size)
 
     trials = mixed(evaluate, plain.start, MIXED_CYCLES)
@@ -73,7 +76,7 @@ def _mixed_states(plain: Iteration) -> Iterator[IterationState]:
     for trial in trials:
         state, spent = trial.found, trial.found.projections
         if cuts.is_useful:
-            at_cuts, _, d = plain.measure(cuts.point)
+            at_cuts, _, d = measure(cuts.point)
             spent += at_cuts.projections
             if d.dtype == cuts.point.dtype:
                 cuts.add(at_cuts, d)

@@ -33,10 +33,13 @@ class Iteration:
 
     start: Array
     stream: Stream  # all that changes in the run lives in the iterator that this returns
-    measure: Callable[[Array], tuple[IterationState, Array, Array]]  # the state at x, Tx and Tx − x
+    # The state at x, Tx and Tx − x, if it has an operator.
+    measure: Callable[[Array], tuple[IterationState, Array, Array]] | None = None
     geometry: Geometry = Geometry()
     epsilon: float = 0.0  # the precision to which the data can be consistent
     hold_for: int = 0  # a step may be idle, so the tolerance has to hold for this many
+    # A step may be short, so a small residual is measured again. None says that it shows nothing.
+    confirmed: Callable[[IterationState], float | None] | None = None
     best_after: float = math.inf  # a failed run answers with its best point, if that is this old
     answer: Callable[[Array], Array] = np.copy  # what an iterate stands for, as a new array
     last_set: Callable[[Array], Array] | None = None  # the projection that a failed answer gets

@@ -23,6 +23,7 @@ _RESIDUAL = "the residual is {residual:.2e}"
 _MISSED = _RESIDUAL + ", above the tolerance of {tolerance:.2e}"
 _ENDS = {
     End.CONVERGED: (Status.CONVERGED, f"{_RESIDUAL}."),
+    End.EXHAUSTED: (Status.STOPPED, f"the generator has returned, and {_RESIDUAL}."),
     End.INCONSISTENT: (
         Status.INCONSISTENT,
         f"the sets do not meet. No solution is within {{bound:.1e}} of the point, and {_RESIDUAL}. "
@@ -63,6 +64,9 @@ def plain_run(iteration: Iteration, limits: Limits) -> Process:
         while end is None and stop is None:
             try:
                 state = next(states)
+            except StopIteration:
+                end = End.EXHAUSTED
+                break
             except NotFiniteError as error:
                 start, fault = iteration.start, str(error)
                 state = IterationState(start, norm(start), math.inf, math.inf, 0.0, 0)
@@ -113,7 +117,7 @@ def _outcome(
         status, text = stop or Status.MAX_ITERATIONS, f"that was asked for, and {_RESIDUAL}."
     else:
         status, text = Status.MAX_ITERATIONS, _TO_PROJECT
-        if last.displacement is not None:
+        if rules.iteration.measure is None or last.displacement is not None:
             text = _TO_MINIMISE
     failed = status not in (Status.CONVERGED, Status.STOPPED)
     shown = rules.evidence or last

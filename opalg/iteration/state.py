@@ -44,5 +44,5 @@ class IterationState:
         return self.x if self.view is None else self.view()
 
 
-# From a start to its endless states.
+# From a start to its states. Only a user's generator lets them end.
 Stream: TypeAlias = Callable[[Array], Iterator[IterationState]]

@@ -25,6 +25,7 @@ _HELD = 3 / 4  # with idle steps, the tolerance must have held since this share 
 class End(enum.Enum):
     """The rules, in the order in which they are tried."""
 
+    EXHAUSTED = "the method has no more points"
     OVERFLOW = "the residual is not finite, or has grown by 1 / ε"
     UNDERFLOW = "the points are too small to square"
     CONVERGED = "the residual is within the tolerance, and a minimisation no longer drifts"
@@ -92,6 +93,9 @@ class StoppingRules:
         tolerance = self.tolerance
         if 0 < tolerance.scale < _SMALLEST:
             return End.UNDERFLOW
+        if not self._is_telling(state):
+            self.unmet = k
+            return None
         if self._has_converged(k, state):
             return self._unless_frozen(state)
         stagnant = not self.sets_meet and self.monitor.is_stagnant(self.monitor.kept_move)
@@ -108,6 +112,15 @@ class StoppingRules:
         noise = tolerance.atol + max(tolerance.zero, tolerance.noise(state))
         within = state.residual <= min(noise, tolerance.usual(state))
         return self._unless_frozen(state) if within and not self.drifts else End.STALLED
+
+    def _is_telling(self, state: IterationState) -> bool:
+        """A residual that could end the run is first confirmed, if the method asks for that."""
+        tolerance, confirmed = self.tolerance, self.iteration.confirmed
+        if confirmed is None or state.residual > tolerance.usual(state):
+            return True
+        if (residual := confirmed(state)) is not None:
+            state.residual = residual
+        return residual is not None
 
     def _unless_frozen(self, state: IterationState) -> End:
         """No further step could move a frozen entry, so the run ends either way."""

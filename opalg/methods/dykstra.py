@@ -2,8 +2,9 @@
 
 import math
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial, reduce
+from typing import Any
 
 import attrs
 import numpy as np
@@ -15,6 +16,7 @@ from ..iteration.iteration import Iteration
 from ..iteration.method import Method, iteration_of
 from ..iteration.state import IterationState
 from ..kernels.linalg.mixing import Trial, mixed
+from ..operators.splitting import Splitting
 from ..sets.base import Set, as_sets, common_shape, projection_step, traits_of, validate
 from ..sets.translation import translated
 from ..tree.audit import distance
@@ -74,6 +76,22 @@ class Dykstra(Method):
             ),
             distances=lambda x: [distance(M, x) for M in self.sets],
         )
+
+
+def as_splitting(method: Dykstra) -> tuple[Splitting, Callable[[Any], Any]]:
+    """The same steps on the point and a correction for each set, and how those start."""
+    if method.memory:
+        raise ValueError("op is a Dykstra with memory, whose steps are not linear: give memory=0.")
+
+    def dykstra(z: Any, *C: Any) -> list[Any]:
+        x, corrections = z[0], []
+        for project, correction in zip(C, z[1:], strict=True):
+            x = project(u := x + correction)
+            corrections.append(u - x)
+        return [x, *corrections]
+
+    count = len(method.sets)
+    return Splitting(dykstra, method.sets, copies=count + 1), lambda x: [x, *[0] * count]
 
 
 def check_convex(sets: Sequence[Set]) -> None:

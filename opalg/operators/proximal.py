@@ -8,15 +8,16 @@ from typing import Any
 import attrs
 
 from ..arrays import Array, squared_norm
-from ..boundary import firm_move, guarded, name_of
+from ..boundary import firm_move, guarded, name_of, without_a_copy
 from ..schemes.coefficients import as_number, as_positive, fraction
 from ..schemes.model import Kind, Role
 from ..sets.base import Set, SetTraits, projection, traits_of, validate
 from ..tree.building import tree_of
 from ..tree.guarantee import Guarantee
+from ..tree.lowering import function_of
 from ..tree.nodes import Formula, LeafNode, Node, Traits
 from ..tree.printing import function_symbol, set_symbol
-from ..values import immutable, symbol
+from ..values import immutable, replaced, symbol
 from .algebra import BuiltInOperator, Operator
 from .claims import (
     Claims,
@@ -63,6 +64,7 @@ class Prox(BuiltInOperator):
     step: float | None
     _claims: Claims = attrs.field(default=_NO_CLAIMS, kw_only=True)
     name: str | None = attrs.field(default=None, kw_only=True, eq=False)
+    _origin: Any = attrs.field(default=None, kw_only=True, eq=False)  # if a call has set the step
 
     def __init__(
         self,
@@ -80,7 +82,7 @@ class Prox(BuiltInOperator):
         why = ", as no step is given" if step is None else ", as step is given"
         check_proximal(function, "function", takes_step=size is not None, why=why)
         self._store(function=function, step=size, _claims=as_claims(strong, lipschitz))
-        self._store(name=as_name(name))
+        self._store(name=as_name(name), _origin=None)
 
     def _node(self) -> Node:
         step = step_of(self)
@@ -91,7 +93,7 @@ class Prox(BuiltInOperator):
         )
         return LeafNode(
             op=self,
-            formula=formula,
+            formula=formula._replace(source=self._origin),
             traits=Traits(firm=True, minimises=True, name=self.name),
             latex=lambda: rf"\mathrm{{prox}}_{{{function_symbol(self.function, 'f')}}}",
         )
@@ -125,6 +127,7 @@ class Conjugate(BuiltInOperator):
     step: float
     _claims: Claims
     name: str | None = attrs.field(default=None, kw_only=True, eq=False)
+    _origin: Any = attrs.field(default=None, kw_only=True, eq=False)  # if a call has set the step
 
     def __init__(
         self,
@@ -137,7 +140,7 @@ class Conjugate(BuiltInOperator):
     ) -> None:
         size, claims = required(step, "step"), as_claims(strong, lipschitz)
         g = as_function(given_or_unspecified(g, self), "g")
-        self._store(g=g, step=size, _claims=claims, name=as_name(name))
+        self._store(g=g, step=size, _claims=claims, name=as_name(name), _origin=None)
 
     def _node(self) -> Node:
         sigma, M = self.step, self.g if isinstance(self.g, Set) else None
@@ -161,7 +164,7 @@ class Conjugate(BuiltInOperator):
         own = SetTraits() if M is None else traits_of(M)
         return LeafNode(
             op=self,
-            formula=formula,
+            formula=formula._replace(source=self._origin),
             traits=Traits(firm=True, minimises=True, epsilon=own.epsilon, name=self.name),
             shape=own.shape,
             check=None if M is None else partial(validate, M),
@@ -200,6 +203,7 @@ class Resolvent(BuiltInOperator):
     _claims: Claims
     _cocoercive: float
     name: str | None = attrs.field(default=None, kw_only=True, eq=False)
+    _origin: Any = attrs.field(default=None, kw_only=True, eq=False)  # if a call has set the step
 
     def __init__(
         self,
@@ -217,14 +221,15 @@ class Resolvent(BuiltInOperator):
         claims, beta = as_claims(strong, lipschitz), as_number(cocoercive, "cocoercive", minimum=0)
         as_modulus(strong, 1 / beta if beta else None, "1 / cocoercive")
         self._store(function=function, step=as_positive(step, "step"), name=as_name(name))
-        self._store(_claims=claims, _cocoercive=beta)
+        self._store(_claims=claims, _cocoercive=beta, _origin=None)
 
     def _node(self) -> Node:
         value = guarded_prox(self.function, self.step)
         role = Role(Kind.RESOLVENT, fraction(self.step), cocoercive=fraction(self._cocoercive))
+        formula = Formula(firm_move(value), None, value, role.alpha, self._claims.of(role))
         return LeafNode(
             op=self,
-            formula=Formula(firm_move(value), None, value, role.alpha, self._claims.of(role)),
+            formula=formula._replace(source=self._origin),
             traits=Traits(firm=True, minimises=True, name=self.name),
             latex=lambda: f"J_{{{symbol(self.name or 'A')}}}",
         )
@@ -266,6 +271,37 @@ def proximal_map(function: Any) -> Callable[[Array, float], Array]:
         return lambda x, step: project(x)
     prox = on_any_shape(getattr(function, "prox", function))
     return lambda x, step: guarded(prox, step)(x)
+
+
+def with_step(op: Operator, step: object) -> Operator:
+    """The same function or operator at another step. A projection is the same at every step."""
+    size = as_positive(step, "The step of a call")
+    if tree_of(op).traits.set is not None:
+        return op
+    if type(op) not in (Prox, Conjugate, Resolvent):
+        raise TypeError(
+            f"function gives a step to {op!r}, but only a Prox, a Conjugate, a Resolvent or a set "
+            "takes one."
+        )
+    if isinstance(op, Prox) and not (step_of(op) or isinstance(op.function, Unspecified)):
+        raise TypeError(
+            f"function gives a step to {op!r}, whose function takes none. Write it as "
+            "Prox(function, 1), for a function of a point and a step."
+        )
+    return replaced(op, step=size, _origin=vars(op).get("_origin") or op)
+
+
+def at_any_step(op: Any) -> Callable[[Array, float], Array]:
+    """The function of ``with_step``, without making an operator for each step."""
+    with_step(op, 1)
+    if tree_of(op).traits.set is not None:
+        move = function_of(op)
+        return lambda u, step: move(u)[0]
+    if isinstance(op, Conjugate):
+        inner = proximal_map(op.g)
+        return lambda u, step: u - step * inner(u / step, 1 / step)
+    prox = proximal_map(op.function)
+    return lambda u, step: without_a_copy(lambda x: prox(x, step), u)
 
 
 def step_of(op: Prox | Resolvent) -> float | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial, wraps
 from typing import Any
 
 import attrs
@@ -12,20 +12,26 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, Shape, real_if_it_is
 from ..boundary import name_of
 from ..inputs import as_count, as_point, as_shape, as_tuple, check_function, needs
+from ..iteration.iteration import Iteration
 from ..recursion import recursive
 from ..schemes.decrease import common_point_multipliers
 from ..schemes.layout import Layout
 from ..schemes.notation import equations
-from ..schemes.recording import argument_names, record
+from ..schemes.recording import Called, argument_names, record, record_by_factors
 from ..schemes.scheme import Scheme
 from ..sets.base import Set
-from ..tree.building import Change, declared_tree, tree_of
-from ..tree.nodes import Node, SchemeNode
+from ..tree.building import Change, tree_of
+from ..tree.guarantee import Guarantee
+from ..tree.nodes import Node, SchemeNode, follows_rule
+from ..tree.rewriting import afresh, fitted
 from ..tree.shapes import accept, in_real_spaces
-from ..values import immutable, replaced
+from ..values import immutable, remembered, replaced
 from .algebra import BuiltInOperator, Operator
 from .linear import Linear
 from .projector import as_projector
+from .proximal import with_step
+from .schedule import Schedule, at_step, first_steps, takes_k
+from .scheduled_run import scheduled_iteration, scheduled_node
 from .spaces import check_spaces, inferred_layout
 
 
@@ -38,9 +44,11 @@ class Splitting(BuiltInOperator):
     function : callable
         It may add points, multiply them by numbers, and pass them to the parts. It returns a point
         for each copy. It is called on symbols, and then tried on small arrays. It is refused if it
-        means something else there, as ``np.mean(z)`` does. A run never calls it.
+        means something else there, as ``np.mean(z)`` does. A run never calls it, unless it has a
+        keyword-only argument ``k`` with no default. That gets the number of the step, from 0.
     parts : iterable of Set or Operator
-        Inside the function, ``K.T`` is the adjoint of a part ``K`` that is a ``Linear``.
+        Inside the function, ``K.T`` is the adjoint of a part ``K`` that is a ``Linear``, and
+        ``G(u, step)`` calls a ``Prox``, a ``Conjugate`` or a ``Resolvent`` with a step of its own.
     copies : int
         With one, ``z`` is the point. With more, an iterate stacks ``z[0]``, ``z[1]``, …, and an
         ordinary point is accepted wherever a stack is, and is copied. If a ``Linear`` leads between
@@ -74,6 +82,9 @@ class Splitting(BuiltInOperator):
     _given: tuple[int, ...] = attrs.field(eq=False)  # the calls, in the order of the given parts
     _mirror_of: Splitting | None = attrs.field(eq=False)
     _labels: tuple[str, ...] = attrs.field(default=(), kw_only=True, eq=False)  # of the calls
+    _parts: tuple[Operator, ...] = attrs.field(default=(), kw_only=True, eq=False)  # as given
+    # If the function takes k. The other fields are then those of one of its first steps.
+    _schedule: Schedule | None = attrs.field(default=None, kw_only=True)
 
     def __init__(
         self,
@@ -86,23 +97,29 @@ class Splitting(BuiltInOperator):
     ) -> None:
         check_function(function, "function")
         ops = [as_projector(M, f"parts[{i}]") for i, M in enumerate(as_tuple(parts, "parts"))]
-        scheme, called = record(function, len(ops), as_count(copies, "copies", minimum=1))
+        count, has_k = as_count(copies, "copies", minimum=1), takes_k(function)
+        first, turns = first_steps(function, len(ops), count) if has_k else ([], False)
+        scheme, called = record(at_step(function, first[0]) if has_k else function, len(ops), count)
         if not called:
             raise ValueError(f"function must call a part, but {name_of(function)} calls none.")
         if shadow is not None and as_count(shadow, "shadow") >= len(called):
             raise ValueError(
                 f"shadow is {shadow}, but the calls are numbered 0 to {len(called) - 1}."
             )
-        calls = tuple(_adjoint(ops[i], i) if adjoint else ops[i] for i, adjoint in called)
+        self._store(_parts=tuple(ops), _schedule=None, **_recorded(function, ops, scheme, called))
         shape = None if shape is None else as_shape(shape)
         if not any(isinstance(T, Linear) for T in ops):
             shape = inferred_layout(scheme, ops, shape).point
-        order = sorted(range(len(calls)), key=lambda k: called[k].part)
-        self._store(_scheme=scheme, _calls=calls, _shadow=shadow, _shape=shape)
-        self._store(_name=name_of(function), _given=tuple(order), _mirror_of=None)
-        names = argument_names(function, len(ops))
-        self._store(_labels=tuple(names[i] for i, _ in called))
+        self._store(_shadow=shadow, _shape=shape, _name=name_of(function), _mirror_of=None)
         _ = self._layout  # this refuses points of unlike spaces
+        if has_k:
+            linear = tuple(each[:2] for each in called)
+            self._store(_schedule=Schedule(function, tuple(ops), tuple(first), turns, linear))
+
+    @property
+    def guarantee(self) -> Guarantee:
+        """With ``k``, nothing is known of the steps beforehand."""
+        return super().guarantee if self._schedule is None else Guarantee.NONE
 
     def pack(self, *points: ArrayLike) -> Array:
         """The iterate that holds these copies. A number, such as 0, fills its copy.
@@ -118,11 +135,19 @@ class Splitting(BuiltInOperator):
     def unpack(self, z: ArrayLike) -> tuple[Array, ...]:
         """The copies in an iterate, each as a new array of its own shape."""
         iterate = accept(tree_of(self), as_point(z, "z"), "z")
-        real = in_real_spaces(self._scheme, declared_tree(self).parts)
+        real = in_real_spaces(self._scheme, list(map(tree_of, self._calls)))
         copies = enumerate(self._layout.split(iterate))
         return tuple(real_if_it_is(copy) if j in real else copy.copy() for j, copy in copies)
 
+    def _iteration(self, x0: Array) -> Iteration:
+        if not follows_rule(tree_of(self)):
+            return super()._iteration(x0)
+        mine = afresh(fitted(self, x0.shape))
+        return scheduled_iteration(mine._schedule, _sample(mine), partial(step_at, mine), x0)
+
     def _node(self) -> Node:
+        if self._schedule is not None:
+            return scheduled_node(self, self._schedule, _sample(self), partial(step_at, self))
         parts = tuple(map(tree_of, self._calls))
         return SchemeNode(
             op=self,
@@ -139,11 +164,17 @@ class Splitting(BuiltInOperator):
         )
 
     def _rebuild(self, change: Change) -> Operator:
+        if self._schedule is not None:
+            parts = tuple(map(change, self._schedule.parts))
+            changed: Splitting = change(_sample(self))
+            return replaced(changed, _schedule=replaced(self._schedule, parts=parts), _parts=parts)
         return replaced(self, _calls=tuple(map(change, self._calls)), _mirror_of=None)
 
     @recursive
     def reversed(self) -> Operator:
         """The calls backwards, with the coefficients that make it the adjoint on affine sets."""
+        if self._schedule is not None:
+            return self
         if self._mirror_of is not None or any(tree_of(T).traits.evaluated for T in self._calls):
             return self._mirror_of or self
         scales = common_point_multipliers(self._scheme)
@@ -162,7 +193,12 @@ class Splitting(BuiltInOperator):
             _labels=self._labels[::-1],
         )
 
+    def __repr__(self) -> str:
+        return super().__repr__() if self._schedule is None else f"Splitting({self._name}, with k)"
+
     def __str__(self) -> str:
+        if self._schedule is not None:
+            return f"At k = {self._schedule.first[0]},\n{_sample(self)}"
         return "\n".join(equations(self._scheme, list(map(repr, self._calls)), tex=False))
 
     @cached_property
@@ -187,6 +223,62 @@ class Splitting(BuiltInOperator):
             accept(tree_of(call), z, name)
 
 
+@remembered
+def _sample(op: Splitting) -> Splitting:
+    """The step that gives the shapes, of a splitting that takes k."""
+    return replaced(op, _schedule=None)
+
+
+def step_at(op: Splitting, k: int) -> Splitting:
+    """The recording of one step."""
+    if (schedule := op._schedule) is None:
+        return op
+    function, parts = schedule.function, schedule.parts
+    found = record_by_factors(at_step(function, k), len(parts), op._scheme.copies)
+    return replaced(op, _schedule=None, **_recorded(function, parts, *found))
+
+
+def recorded_point(function: Callable[..., Any], parts: Sequence[Operator], copies: int) -> Node:
+    """The node of a function that gives one point. That is its first copy, and the others are 0."""
+
+    @wraps(function)
+    def padded(z: Any, *stand_ins: Any) -> list[Any]:
+        return [function(z, *stand_ins), *[0] * (copies - 1)]
+
+    try:
+        found = _recorded(function, parts, *record_by_factors(padded, len(parts), copies))
+    except TypeError as error:
+        raise TypeError(
+            f"measure must take the iterate and the parts {', '.join(map(repr, parts))}, and give "
+            f"one point: {error}"
+        ) from error
+    return SchemeNode(
+        op=None,
+        parts=tuple(map(tree_of, found["_calls"])),
+        scheme=found["_scheme"],
+        layout=Layout(copies, None),
+        name=name_of(function),
+        labels=found["_labels"],
+        answer=None,
+        reshaped=lambda shape: None,
+    )
+
+
+def _recorded(
+    function: Callable[..., Any], parts: Sequence[Operator], scheme: Scheme, called: list[Called]
+) -> dict[str, Any]:
+    """The fields that a recording gives."""
+    calls = [_adjoint(parts[i], i) if adjoint else parts[i] for i, adjoint, _ in called]
+    steps = zip(calls, (each.step for each in called), strict=True)
+    names = argument_names(function, len(parts))
+    return {
+        "_scheme": scheme,
+        "_calls": tuple(T if step is None else with_step(T, step) for T, step in steps),
+        "_given": tuple(sorted(range(len(calls)), key=lambda i: called[i].part)),
+        "_labels": tuple(names[each.part] for each in called),
+    }
+
+
 def _adjoint(op: Operator, i: int) -> Operator:
     if not isinstance(op, Linear):
         raise TypeError(f"function takes the .T of parts[{i}], but {op!r} is not a Linear.")
@@ -197,4 +289,4 @@ def from_scheme(scheme: Scheme, calls: Sequence[Operator], shape: Shape, name: s
     """The splitting that makes these calls."""
     own = {"_scheme": scheme, "_calls": tuple(calls), "_shadow": None, "_shape": shape}
     given = {"_name": name, "_given": tuple(range(len(calls))), "_mirror_of": None, "_labels": ()}
-    return replaced(object.__new__(Splitting), **own, **given)
+    return replaced(object.__new__(Splitting), **own, **given, _parts=(), _schedule=None)

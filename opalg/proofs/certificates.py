@@ -10,6 +10,7 @@ from typing import Any
 import attrs
 
 from ..errors import how_to_install
+from ..methods.dykstra import Dykstra
 from ..operators.algebra import Operator
 from ..operators.projector import as_projector
 from ..sets.base import Set
@@ -265,6 +266,8 @@ def certify(op: Operator | Set) -> Certificate:
     >>> round(certify(R(B) @ R(A)).counterexample.growth, 9)  # it goes round for ever
     1.0
     """
+    if isinstance(op, Dykstra):
+        raise TypeError(f"op is {op!r}, which has a state of its own: {averaged_text.IN_N_STEPS}.")
     node = tree_of(as_projector(op, "op"))
     findings, alpha, found = _Findings(node.op), by_calculus(node), derivation(node)
     if alpha >= 1 and isinstance(node, SchemeNode) and node.scheme.copies > 1:

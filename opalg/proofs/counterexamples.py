@@ -45,6 +45,9 @@ class Counterexample:
 def counterexample(stated: Statement, *, thoroughly: bool) -> Counterexample | None:
     """None if none is found."""
     model, repeats = stated.to_refute, 1 if stated.inertia is None else 2
+    steps = {(n, role.step) for n, role in zip(model.numbers, model.roles, strict=True)}
+    if len(steps) > len(set(model.numbers)):  # the search knows a resolvent at one step alone
+        return None
     if (found := instances.refuted(model, thoroughly=thoroughly, repeats=repeats)) is None:
         return None
     made: dict[int, Any] = {}

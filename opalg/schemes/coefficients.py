@@ -142,6 +142,11 @@ def read_scheme(
     return scheme
 
 
+def factor_reader() -> Read:
+    """It reads the numbers of one step in turn, and keeps the relations between them."""
+    return _Reader().factor
+
+
 def _simple_sums(scheme: Scheme) -> dict[int, Fraction]:
     """The rows whose weights on the copies have a simple sum, as those of a mean do."""
     rows = [*scheme.moves, *scheme.offsets]

@@ -92,16 +92,18 @@ class Trajectory:
 
     def __init__(self, model: Model, steps: int) -> None:
         self.model, self.ends, self.copies = model, model.ends, model.scheme.copies
-        pairs = zip(model.numbers, model.roles, strict=True)
-        self.norms = {n: role.lipschitz or ZERO for n, role in pairs if role.is_linear}
+        self.norms: dict[int, Fraction] = {}
         self.iterates = [[unknown(j) for j in range(self.copies)]]
         self.calls: list[Call] = []
         self.made: list[dict[int, int]] = []  # in each step, the call that is made in each slot
         for _ in range(steps):
-            self._step()
+            self.advance(model)
 
-    def _step(self) -> None:
-        model, v, made = self.model, list(self.iterates[-1]), {}
+    def advance(self, model: Model) -> None:
+        """Take a step. Its model may differ from the last, but has the same numbers and spaces."""
+        self.model, v, made = model, list(self.iterates[-1]), {}
+        pairs = zip(model.numbers, model.roles, strict=True)
+        self.norms |= {n: role.lipschitz or ZERO for n, role in pairs if role.is_linear}
         for i, row in enumerate(model.scheme.arguments):
             u = substituted(row, v)
             if letter := model.letter(i):
@@ -117,7 +119,7 @@ class Trajectory:
         role = self.model.roles[i]
         operator = self.model.numbers[i], self.model.spaces[self.copies + i]
         for n, call in enumerate(self.calls):
-            if call.operator == operator and call.argument == u:
+            if (call.operator, call.role.step) == (operator, role.step) and call.argument == u:
                 return n
         x = unknown(self.copies + len(self.calls))
         pair = (u, x)

@@ -11,13 +11,14 @@ import itertools
 import math
 import traceback
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Shape
 from ..boundary import UsersErrors, name_of
-from .coefficients import Read, WrittenRows, has_symbols, read_scheme
+from .coefficients import Read, WrittenRows, factor_reader, has_symbols, read_scheme
 from .scheme import Scheme
 from .symbolic import NeedsANumber
 from .symbols import NotLinear, Point, as_symbol, coefficients_of, unknown_point
@@ -35,10 +36,11 @@ class DividesByZero(ZeroDivisionError, ValueError):
 
 
 class Called(NamedTuple):
-    """The number of a part, and whether the call was to its adjoint."""
+    """The number of a part, whether the call was to its adjoint, and any step of its own."""
 
     part: int
     adjoint: bool = False
+    step: Any = None
 
 
 class _StandIn:
@@ -47,8 +49,10 @@ class _StandIn:
     def __init__(self, called: Called, answer: Callable[[Called, Any], Any]) -> None:
         self.called, self.answer = called, answer
 
-    def __call__(self, u: Any) -> Any:
-        return self.answer(self.called, u)
+    def __call__(self, u: Any, step: Any = None) -> Any:
+        if isinstance(step, Point):
+            raise NotLinear("gives a part a point as its step")
+        return self.answer(self.called._replace(step=step), u)
 
     __matmul__ = __call__
 
@@ -96,11 +100,25 @@ def record(function: Callable[..., Any], count: int, copies: int) -> tuple[Schem
     return read_scheme(rows, copies, by_factors), recording.called
 
 
-def _explained(function: Callable[..., Any], count: int, copies: int) -> _Recording:
+def record_by_factors(
+    function: Callable[..., Any], count: int, copies: int
+) -> tuple[Scheme, list[Called]]:
+    """Quickly, for one of many steps: each number is read as it is written, with no trial."""
+    points, called = _explained(function, count, copies, factor_reader())
+    rows = tuple(
+        {j: Fraction(c.value) for j, c in coefficients_of(point)[0].items() if c.value}
+        for point in points
+    )
+    return Scheme(rows[copies:], rows[:copies]), called
+
+
+def _explained(
+    function: Callable[..., Any], count: int, copies: int, read: Read | None = None
+) -> _Recording:
     """The recording, or an error that says why there is none."""
     name = name_of(function)
     try:
-        recording = _on_symbols(function, count, copies)
+        recording = _on_symbols(function, count, copies, read)
     except NeedsANumber:
         raise
     except NotLinear as error:

@@ -29,7 +29,7 @@ class Modelled(NamedTuple):
 def model_of(node: Node) -> Modelled | None:
     """None if the tree is too long, or nothing is known of one of its leaves."""
     found = formal_model(node)
-    return found if found is not None and all(map(_role, found.leaves)) else None
+    return found if found is not None and all(map(role_of, found.leaves)) else None
 
 
 @remembered
@@ -39,10 +39,10 @@ def formal_model(node: Node) -> Modelled | None:
     copies = layout.count if layout is not None and layout.by_copy else 1
     if (whole := unfolded(node, copies, MOST_CALLS, to_classes=True)) is None:
         return None
-    if not all(_role(call) or call.traits.firm for call in whole.calls):
+    if not all(role_of(call) or call.traits.firm for call in whole.calls):
         return None
-    roles = [_role(call) or Role(Kind.RESOLVENT) for call in whole.calls]
-    sources = list(map(_source, whole.calls))
+    roles = [role_of(call) or Role(Kind.RESOLVENT) for call in whole.calls]
+    sources = list(map(source_of, whole.calls))
     numbers = [1 + (position(source, sources) or 0) for source in sources]
     return Modelled(modelled(whole.scheme, roles, numbers), whole.calls, whole.labels)
 
@@ -52,7 +52,7 @@ def is_too_long(node: Node) -> bool:
     return len(list(itertools.islice(leaves(node), MOST_CALLS + 1))) > MOST_CALLS
 
 
-def _role(node: Node) -> Role | None:
+def role_of(node: Node) -> Role | None:
     """An averaged T is the resolvent of T⁻¹ − I."""
     if (declared := role_in(node)) is not None:
         return declared
@@ -64,7 +64,7 @@ def _role(node: Node) -> Role | None:
     return Role(Kind.RESOLVENT, cocoercive=(1 - 2 * a) / (2 * a) if a else a)
 
 
-def _source(node: Node) -> Any:
+def source_of(node: Node) -> Any:
     """What is equal for two calls to one operator. A map and its adjoint count as one."""
     shared = node.formula.source if isinstance(node, LeafNode) else None
     return node.op if shared is None else shared

@@ -25,7 +25,7 @@ from .rewriting import afresh, cyclic_form, fitted, in_the_limit, translated_ope
 from .shadow import doubts, shadow_of
 from .shapes import accept, layout_of
 
-_HOLD_FOR = 500  # steps for which a rule with no limit has to meet the tolerance
+HOLD_FOR = 500  # steps for which a rule with no limit has to meet the tolerance
 _WORTH_RECENTRING = 100  # by so much the data has to shrink, in coordinates about a point
 
 
@@ -57,7 +57,7 @@ def described(
         lambda x: meter()(x),
         geometry,
         epsilon=precision(node),
-        hold_for=0 if all(have_limits) else _HOLD_FOR,
+        hold_for=0 if all(have_limits) else HOLD_FOR,
         answer=mine.shadow,
         last_set=_last_set(declared_tree(mine)),
         distances=partial(distances, tree_of(mine)),

@@ -171,7 +171,7 @@ def test_the_printed_identity_is_true(rng):
         (oa.DouglasRachford(A, oa.Sparse(1)), r"Sparse\(1\) is not known to be convex"),
         (P(A) @ oa.Map(abs), "use Prox"),
         (oa.Shuffle(P(A) @ P(B)), "changes from step to step"),
-        (oa.Accelerate(P(A)), "does not iterate plainly"),
+        (oa.Accelerate(P(A)), "certify the operator inside"),
         (oa.ryu(SETS, 1.5), "α is 3/2"),
         (3 * P(A) - 2 * P(B), "negative multiplier"),
         (2 * P(A), "No certificate"),

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import require
+from ...kernels.runtime.worker import awaited
 from .program import Program, Sort, times_power_of_two
 
 _PURPOSE = "The search for a Lyapunov function"
@@ -31,13 +32,22 @@ class Offer(NamedTuple):
     margin: float
 
 
+class ConeSizes(NamedTuple):
+    """The rows that are 0, those that are at least 0, and the order of each semidefinite matrix."""
+
+    zeros: int
+    signs: int
+    matrices: list[int]
+    are_sparse: bool = False  # whether the solver is to split them into cliques
+
+
 class Solver:
     """Maximises the margin t, with each matrix at least t I, and the sum of the sizes 1."""
 
     def __init__(self, program: Program, whole: tuple[Solver, list[int]] | None = None) -> None:
         """``whole`` is the solver of a program of which this one keeps some columns."""
         self.sparse = require("scipy.sparse", "proofs", _PURPOSE)
-        self.clarabel = require("clarabel", "proofs", _PURPOSE)
+        require("clarabel", "proofs", _PURPOSE)
         columns = program.columns
         if whole is None:
             keys = dict.fromkeys(key for c in columns for key in (*c.entries, *c.discounted))
@@ -58,11 +68,7 @@ class Solver:
         self.rest = self.sparse.vstack(
             [total, self.sparse.hstack([inside, has_margin[order, None].astype(float)])]
         )
-        self.cones = [
-            self.clarabel.ZeroConeT(self.plain.shape[0] + 1),
-            self.clarabel.NonnegativeConeT(len(signed)),
-            *(self.clarabel.PSDTriangleConeT(len(block.basis)) for block in program.blocks),
-        ]
+        self.signs, self.blocks = len(signed), [len(block.basis) for block in program.blocks]
 
     def without_redundancy(self) -> Solver:
         """Without the equations that others imply, on which Clarabel may fail. For no rate."""
@@ -71,7 +77,6 @@ class Solver:
         R, order = qr((self.plain + self.discounted).toarray().T, mode="r", pivoting=True)
         kept = np.sort(order[: np.count_nonzero(abs(R.diagonal()) > _ACCURACY * abs(R[0, 0]))])
         self.plain, self.discounted = self.plain[kept], self.discounted[kept]
-        self.cones[0] = self.clarabel.ZeroConeT(len(kept) + 1)
         return self
 
     def _matrix(self, program: Program, vectors: list[Any]) -> Any:
@@ -86,19 +91,33 @@ class Solver:
         A = self.sparse.vstack([self.plain + rate**2 * self.discounted, self.rest], format="csc")
         b, cost = np.zeros(A.shape[0]), np.zeros(A.shape[1])
         b[self.plain.shape[0]], cost[-1] = 1, -1
-        settings = self.clarabel.DefaultSettings()
-        settings.verbose = settings.chordal_decomposition_enable = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _ACCURACY
-        settings.max_threads = 1
-        no_squares = self.sparse.csc_array((len(cost), len(cost)))
-        try:
-            found = self.clarabel.DefaultSolver(
-                no_squares, cost, A, b, self.cones, settings
-            ).solve()
-        except BaseException as error:
-            if type(error).__name__ != "PanicException":  # its way to say that a step broke down
-                raise
-            return Offer(cost, -math.inf)
-        x = np.array(found.x)
-        is_sound = np.isfinite(x).all() and "Infeasible" not in str(found.status)
-        return Offer(x[:-1], float(x[-1]) if is_sound else -math.inf)
+        found = solved(cost, A, b, ConeSizes(self.plain.shape[0] + 1, self.signs, self.blocks))
+        return (
+            Offer(cost, -math.inf) if found is None else Offer(found[0][:-1], float(found[0][-1]))
+        )
+
+
+def solved(cost: Array, A: Any, b: Array, cones: ConeSizes) -> tuple[Array, Array] | None:
+    """The x of least cost with b − A x in the cones, and the dual. Ctrl-C ends a long solve."""
+    operations = sum(math.comb(n + 1, 2) ** 3 for n in cones.matrices)
+    return awaited(operations, _by_clarabel, cost, A, b, cones)
+
+
+def _by_clarabel(cost: Array, A: Any, b: Array, cones: ConeSizes) -> tuple[Array, Array] | None:
+    clarabel, sparse = (require(name, "proofs", _PURPOSE) for name in ("clarabel", "scipy.sparse"))
+    kinds = [clarabel.ZeroConeT(cones.zeros), clarabel.NonnegativeConeT(cones.signs)]
+    kinds += map(clarabel.PSDTriangleConeT, cones.matrices)
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.chordal_decomposition_enable = False, cones.are_sparse
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _ACCURACY
+    settings.max_threads = 1
+    no_squares = sparse.csc_array((len(cost), len(cost)))
+    try:
+        found = clarabel.DefaultSolver(no_squares, cost, A, b, kinds, settings).solve()
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # its way to say that a step broke down
+            raise
+        return None
+    x = np.array(found.x)
+    is_sound = np.isfinite(x).all() and "Infeasible" not in str(found.status)
+    return (x, np.array(found.z)) if is_sound else None

@@ -6,8 +6,10 @@ from fractions import Fraction
 from itertools import zip_longest
 from typing import NamedTuple
 
+from ...acceleration.momentum import Halpern, Inertial
 from ...kernels.linalg.adjoints import inexact
 from ...operators.projector import Map
+from ...operators.splitting import Splitting
 from ...operators.wrapper import Wrapper
 from ...recursion import recursive
 from ...schemes.exact import Vector
@@ -20,6 +22,9 @@ from ...tree.properties import misused_value, varies, with_inexact_adjoint
 from ...values import abridged
 
 _ROUNDING = 1e-11  # a smaller share of a sum comes from a rounded coefficient or eigenvalue
+
+IN_N_STEPS = "worst_case bounds what it does in N steps"
+_INSIDE = "certify the operator inside it"
 
 
 class Words(NamedTuple):
@@ -135,11 +140,11 @@ def obstacle(node: Node) -> str:
         if M is not None and not M.is_convex:
             return f"{M!r} is not known to be convex"
         if varies(culprit):
-            return f"{culprit!r} changes from step to step"
+            advice = f": {IN_N_STEPS}" * isinstance(culprit.op, Splitting)
+            return f"{culprit!r} changes from step to step{advice}"
         if isinstance(culprit.op, Wrapper):
-            return (
-                f"{culprit!r} does not iterate plainly, "
-                "and a proof for the operator inside it would say nothing about it"
+            return f"{culprit!r} does not iterate plainly: " + (
+                IN_N_STEPS if isinstance(culprit.op, Inertial | Halpern) else _INSIDE
             )
         if isinstance(culprit.op, Map):
             return (

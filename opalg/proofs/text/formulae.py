@@ -10,7 +10,7 @@ from typing import Any
 from ...schemes.symbolic import Symbolic
 from ...values import symbol
 
-_DECIMALS = 7  # a number that ends within so many places reads better than its fraction
+_DECIMALS = 16  # a number that ends within so many places reads better than its fraction
 _THIN = r"\, "
 _WIDTH, _GAP = 60, 4.0  # the symbols that fit on one line of an article, and in a wide space
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi psi"
@@ -40,11 +40,11 @@ def number(value: Any) -> str:
     if isinstance(value, Symbolic):
         return of_expression(value.expression())
     exact = Fraction(value)
-    if exact.denominator == 1 or (exact.denominator > 4 and 10**_DECIMALS % exact.denominator == 0):
-        whole, places = divmod(
-            abs(exact.numerator) * 10**_DECIMALS // exact.denominator, 10**_DECIMALS
-        )
-        return "-" * (exact < 0) + f"{whole}.{places:0{_DECIMALS}}".rstrip("0").rstrip(".")
+    places = next((n for n in range(_DECIMALS + 1) if 10**n % exact.denominator == 0), None)
+    digits = len(f"{abs(exact.numerator)}{exact.denominator}")
+    if places is not None and (not places or (exact.denominator > 4 and places <= 2 * digits)):
+        whole, rest = divmod(abs(exact.numerator) * 10**places // exact.denominator, 10**places)
+        return "-" * (exact < 0) + str(whole) + f".{rest:0{places}}" * bool(places)
     return rf"{'-' * (exact < 0)}\tfrac{{{abs(exact.numerator)}}}{{{exact.denominator}}}"
 
 

@@ -1,5 +1,6 @@
 """A proof as a theorem for a paper. It needs amsmath, amsthm and an environment ``theorem``."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -43,7 +44,7 @@ def _subject(name: str, role: Role) -> str:
     return f"{name}^*" if role.conjugate else name
 
 
-def _map(name: str, role: Role) -> str:
+def map_of(name: str, role: Role) -> str:
     """What a call applies."""
     if role.kind is Kind.FORWARD:
         return rf"\nabla {name}" if role.function else name
@@ -55,7 +56,7 @@ def _map(name: str, role: Role) -> str:
     return name if role.step is None else f"J_{{{scaled}}}"
 
 
-def _class(name: str, role: Role, is_affine: bool) -> str:
+def class_in_words(name: str, role: Role, is_affine: bool) -> str:
     if role.is_linear:
         return rf"${name}$ be linear with $\|{name}\| \le {number(role.lipschitz)}$"
     if role.indicator and not role.conjugate:
@@ -88,21 +89,14 @@ def _listed(items: Sequence[str]) -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
-class _Paper:
-    def __init__(self, reasoning: Reasoning) -> None:
-        self.reasoning, self.run = reasoning, reasoning.run
-        model, run = self.run.model, self.run
-        self.names = list(map(name_in_latex, reasoning.names))
-        self.maps = {abs(model.letter(i)): name for i, name in enumerate(self.names)}
-        self.whole = next(T for T in ("T", r"\mathcal{T}") if T not in self.names)
-        self.copies = [f"z_{{{j}}}" for j in range(run.copies)] if run.copies > 1 else ["z"]
-        self.moves = [f"d{copy[1:]}" for copy in self.copies]
-        self.unknowns = self.copies + [self.of_call("x", n) for n in range(len(run.calls))]
-        self.counts = {"q": 0, "s": 0}
+class Notation(ABC):
+    """Vectors and forms, in the names of some unknowns and linear maps."""
 
-    def of_call(self, letter: str, n: int) -> str:
-        mark = "" if n in self.run.made[0].values() else "^+"
-        return f"{letter}_{{{self.run.calls[n].slot}}}{mark}"
+    unknowns: list[str]
+    maps: dict[int, str]
+
+    @abstractmethod
+    def of_call(self, letter: str, n: int) -> str: ...
 
     def word(self, word: Word) -> str:
         return "".join(self.maps[abs(letter)] + "^{*}" * (letter < 0) + " " for letter in word)
@@ -127,19 +121,36 @@ class _Paper:
         terms += [self.product(c, a, b) for c, a, b in expression.products if a and b]
         return [piece for term in terms_of(terms) for piece in term.split("\t")]
 
+
+class _Paper(Notation):
+    def __init__(self, reasoning: Reasoning) -> None:
+        self.reasoning, self.run = reasoning, reasoning.run
+        model, run = self.run.model, self.run
+        self.names = list(map(name_in_latex, reasoning.names))
+        self.maps = {abs(model.letter(i)): name for i, name in enumerate(self.names)}
+        self.whole = next(T for T in ("T", r"\mathcal{T}") if T not in self.names)
+        self.copies = [f"z_{{{j}}}" for j in range(run.copies)] if run.copies > 1 else ["z"]
+        self.moves = [f"d{copy[1:]}" for copy in self.copies]
+        self.unknowns = self.copies + [self.of_call("x", n) for n in range(len(run.calls))]
+        self.counts = {"q": 0, "s": 0}
+
+    def of_call(self, letter: str, n: int) -> str:
+        mark = "" if n in self.run.made[0].values() else "^+"
+        return f"{letter}_{{{self.run.calls[n].slot}}}{mark}"
+
     def calls(self, numbers: Sequence[int]) -> list[tuple[str, list[str]]]:
         lines = []
         for n in numbers:
             first, *rest = self.pieces(self.run.calls[n].argument)
             call = self.run.calls[n]
-            pieces = [rf"{_map(self.names[call.slot], call.role)}({first}", *rest]
+            pieces = [rf"{map_of(self.names[call.slot], call.role)}({first}", *rest]
             lines.append((self.of_call("x", n), [*pieces[:-1], pieces[-1] + ")"]))
         return lines
 
     def hypotheses(self) -> Iterator[str]:
         run, T, roles = self.run, self.whole, self.run.model.roles
         affine = self.reasoning.affine or [False] * len(self.names)
-        classes = dict.fromkeys(map(_class, self.names, roles, affine))
+        classes = dict.fromkeys(map(class_in_words, self.names, roles, affine))
         yield f"On real Hilbert spaces, let {'; let '.join(classes)}."
         if any(role.kind is Kind.RESOLVENT and role.step and not role.function for role in roles):
             yield r"Write $J_M = (I + M)^{-1}$."

@@ -37,20 +37,12 @@ def rational(value: Any) -> str:
     return str(exact) if exact.denominator == 1 else f"Q({exact.numerator}, {exact.denominator})"
 
 
-class _Script:
-    def __init__(self, reasoning: Reasoning, symbols: Sequence[str], region: Region | None) -> None:
-        self.reasoning, self.run, self.region = reasoning, reasoning.run, region
+class ScriptWriter:
+    """Names, numbers, sums and parts, as Python."""
+
+    def __init__(self, symbols: Sequence[str]) -> None:
         self.taken = {*_OWN_NAMES.split(), *keyword.kwlist}
         self.symbols = {name: self.identifier(name) for name in symbols}
-        self.model = model = self.run.model
-        self.keys = [
-            (n, 0 if role.is_linear else space)
-            for n, role, space in zip(
-                model.numbers, model.roles, model.spaces[self.run.copies :], strict=True
-            )
-        ]
-        first = {key: self.keys.index(key) for key in self.keys}
-        self.parts = {key: self.identifier(reasoning.names[i]) for key, i in first.items()}
 
     def identifier(self, name: str) -> str:
         found = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", name)).strip("_")
@@ -83,6 +75,33 @@ class _Script:
             size = self.number(-weight if is_negative else weight)
             text += f" {'-' if is_negative else '+'} {'' if size == '1' else f'{size} * '}{name}"
         return text[3:] or "Sum()"
+
+    def part(self, letter: int, role: Role) -> str:
+        if role.is_linear:
+            return f"Linear({letter}, norm={self.number(role.lipschitz)})"
+        step = (role.step or ONE) * (role.kind is Kind.RESOLVENT)
+        given = {"step": step, "mu": role.strong, "L": role.lipschitz, "beta": role.cocoercive}
+        claims = [f"{name}={self.number(value)}" for name, value in given.items() if value]
+        return f"Part({', '.join(claims + ['convex=True'] * role.function)})"
+
+    def own_step(self, role: Role, declared: Role) -> str:
+        """The further argument of a call that does not have the step of its part."""
+        return "" if role.step == declared.step else f", {self.number(role.step or ONE)}"
+
+
+class _Script(ScriptWriter):
+    def __init__(self, reasoning: Reasoning, symbols: Sequence[str], region: Region | None) -> None:
+        self.reasoning, self.run, self.region = reasoning, reasoning.run, region
+        super().__init__(symbols)
+        self.model = model = self.run.model
+        self.keys = [
+            (n, 0 if role.is_linear else space)
+            for n, role, space in zip(
+                model.numbers, model.roles, model.spaces[self.run.copies :], strict=True
+            )
+        ]
+        first = {key: self.keys.index(key) for key in self.keys}
+        self.parts = {key: self.identifier(reasoning.names[i]) for key, i in first.items()}
 
     def call(self, n: int) -> str:
         return f"{'now' if n in self.run.made[0].values() else 'later'}[{self.run.calls[n].slot}]"
@@ -158,18 +177,10 @@ class _Script:
             return library.NUMBERS
         return library.ON_INTERVAL if isinstance(self.region, Segment) else library.ON_ORTHANT
 
-    def part(self, i: int, role: Role) -> str:
-        if role.is_linear:
-            return f"Linear({self.keys[i][0]}, norm={self.number(role.lipschitz)})"
-        step = (role.step or ONE) * (role.kind is Kind.RESOLVENT)
-        given = {"step": step, "mu": role.strong, "L": role.lipschitz, "beta": role.cocoercive}
-        claims = [f"{name}={self.number(value)}" for name, value in given.items() if value]
-        return f"Part({', '.join(claims + ['convex=True'] * role.function)})"
-
     def method(self) -> Iterator[str]:
         scheme, n = self.model.scheme, self.run.copies
         for key, name in self.parts.items():
-            yield f"{name} = {self.part(i := self.keys.index(key), self.model.roles[i])}"
+            yield f"{name} = {self.part(key[0], self.model.roles[self.keys.index(key)])}"
         v = [f"z[{j}]" for j in range(n)]
         v += [f"x{i}" + ".x" * (not role.is_linear) for i, role in enumerate(self.model.roles)]
         rows = [
@@ -177,7 +188,8 @@ class _Script:
         ]
         yield '\n\ndef method(z):\n    """The next iterate, and the calls."""'
         for i, (key, row) in enumerate(zip(self.keys, rows[n:], strict=True)):
-            yield f"    x{i} = {self.parts[key]}{'.T' * (self.model.letter(i) < 0)}({row})"
+            step = self.own_step(self.model.roles[i], self.model.roles[self.keys.index(key)])
+            yield f"    x{i} = {self.parts[key]}{'.T' * (self.model.letter(i) < 0)}({row}{step})"
         results = ", ".join(f"x{i}" for i in range(len(self.keys)))
         yield f"    return [{', '.join(rows[:n])}], [{results}]"
         yield f'\n\nz = [vector(f"z{{j}}") for j in range({n})]'

@@ -31,12 +31,13 @@ def vector(name):
 
 def dot(a, b):
     """<U u, W w> is <u, U* W w>, and also <w, W* U u>."""
-    total = Sum()
+    total = {}
     for (U, u), c in a.items():
         for (W, w), e in b.items():
             word = tuple(-k for k in U[::-1]) + W
-            total += Sum({min((u, word, w), (w, tuple(-k for k in word[::-1]), u)): c * e})
-    return total
+            key = min((u, word, w), (w, tuple(-k for k in word[::-1]), u))
+            total[key] = total.get(key, 0) + c * e
+    return Sum() + total
 
 
 def square(a):
@@ -47,11 +48,11 @@ PARTS = '''
 class Call:
     """From the argument u a part gives x. Its operator has the value a at the point p."""
 
-    def __init__(self, part, u, name):
+    def __init__(self, part, u, name, step=None):
         self.part, self.u, self.x, self.F = part, u, vector(name), Sum({name: 1})
-        self.p, self.a = u, self.x
-        if part.step is not None:
-            self.p, self.a = self.x, Q(1) / part.step * (u - self.x)
+        self.p, self.a, self.step = u, self.x, step
+        if step is not None:
+            self.p, self.a = self.x, Q(1) / step * (u - self.x)
 
 
 class Part:
@@ -65,11 +66,12 @@ class Part:
         self.star = Call(self, Sum(), "*")  # at the fixed point, from which all is measured
         self.star.x = self.star.p = self.star.a = self.star.F = Sum()
 
-    def __call__(self, u):
-        if not any(call.u == u for call in self.calls):
+    def __call__(self, u, step=None):
+        step = step or self.step
+        if not any((call.u, call.step) == (u, step) for call in self.calls):
             Part.count += 1
-            self.calls.append(Call(self, u, f"x{Part.count}"))
-        return next(call for call in self.calls if call.u == u)
+            self.calls.append(Call(self, u, f"x{Part.count}", step))
+        return next(call for call in self.calls if (call.u, call.step) == (u, step))
 '''
 
 LINEAR = """
@@ -132,6 +134,49 @@ def check(left, margins, terms, zeros=()):
     for c, term in [*margins, *terms, *zeros]:
         left -= c * term
     require(len(left) == 0, "the two sides differ")
+'''
+
+CHECK_BOUND = '''
+def at(part, u, inverse):
+    """A smooth function, or the conjugate of a strongly convex one, has a gradient at u."""
+    require(part.mu if inverse else part.L, "a function may have no gradient")
+    Part.count += 1
+    call = Call(part, u, f"x{Part.count}")
+    if inverse:
+        call.p, call.a = call.a, call.p
+    return call
+
+
+def mean(shares, u, inverse):
+    """By Jensen's inequality, this is at least the gap at u."""
+    require(all(c > 0 for c, _ in shares) and sum(c for c, _ in shares) == 1, "that is no mean")
+    total = Sum()
+    for c, i in shares:
+        total += c * (dot(i.p, i.a) - i.F if inverse else i.F)
+        if not inverse:
+            total += c * Q(1, 2) * i.part.mu * (square(u) - square(i.p))
+    points = (c * (i.a if inverse else i.p) for c, i in shares)
+    require(sum(points, Sum()) == u, "a function is measured at another point")
+    return total
+
+
+def squares(K, unit, basis, rows):
+    points = (unit * sum((c * b for c, b in zip(row, basis)), Sum()) for row in rows)
+    return sum((square(b) if K is None else bounded(K, b) for b in points), Sum())
+
+
+def check_bound(left, terms, sums, basis):
+    """What the terms leave is a form in the basis, whose squares pay for its other terms."""
+    require(all(c >= 0 for c, _ in terms), "a weight is negative")
+    for c, term in [*terms, *((1, each) for each in sums)]:
+        left -= c * term
+    room, places = [0] * len(basis), range(len(basis))
+    for i, j in sorted(((i, j) for i in places for j in places[i:]), key=lambda p: p[0] != p[1]):
+        ((key, size),) = dot(basis[i], basis[j]).items()
+        weight = Q(left.pop(key, 0)) / size
+        room[i] += weight if i == j else -abs(weight) / 2
+        room[j] -= 0 if i == j else abs(weight) / 2
+    require(len(left) == 0 and min(room, default=0) >= 0, "what is left may be negative")
 '''
 
 NUMBERS = """

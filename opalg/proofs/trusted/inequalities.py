@@ -55,22 +55,25 @@ def inequalities(run: Trajectory) -> Iterator[Inequality]:
         pairs |= {n: (call.point, call.value) for n, call in own.items()}
         choose = itertools.permutations if role.function else itertools.combinations
         for i, j in choose(pairs, 2):
-            p, a = minus(pairs[i][0], pairs[j][0]), minus(pairs[i][1], pairs[j][1])
-            if role.function:
-                gaps = {n: sign for n, sign in ((i, ONE), (j, -ONE)) if n is not None}
-                products = [(-1, pairs[j][1], p), *_curvature(role, p, a)]
-                yield Inequality("convex", i, j, Expression(products, gaps))
-                continue
-            if role.strong or not role.cocoercive:
-                yield Inequality(
-                    "monotone", j, i, Expression([(1, a, p), (-role.strong, p, p)], {})
-                )
-            if role.cocoercive:
-                products = [(1, a, p), (-role.cocoercive, a, a)]
-                yield Inequality("cocoercive", j, i, Expression(products, {}))
-            if role.lipschitz is not None:
-                products = [(role.lipschitz**2, p, p), (-1, a, a)]
-                yield Inequality("Lipschitz", j, i, Expression(products, {}))
+            yield from between(role, i, j, pairs[i], pairs[j])
+
+
+def between(
+    role: Role, i: int | None, j: int | None, one: Sequence[Vector], other: Sequence[Vector]
+) -> Iterator[Inequality]:
+    """Those of calls i and j, each of which is given by its point and its value."""
+    p, a = map(minus, one, other)
+    if role.function:
+        gaps = {n: sign for n, sign in ((i, ONE), (j, -ONE)) if n is not None}
+        products = [(-1, other[1], p), *_curvature(role, p, a)]
+        yield Inequality("convex", i, j, Expression(products, gaps))
+        return
+    if role.strong or not role.cocoercive:
+        yield Inequality("monotone", j, i, Expression([(1, a, p), (-role.strong, p, p)], {}))
+    if role.cocoercive:
+        yield Inequality("cocoercive", j, i, Expression([(1, a, p), (-role.cocoercive, a, a)], {}))
+    if role.lipschitz is not None:
+        yield Inequality("Lipschitz", j, i, Expression([(role.lipschitz**2, p, p), (-1, a, a)], {}))
 
 
 def _curvature(role: Role, p: Vector, a: Vector) -> Iterator[tuple[Number, Vector, Vector]]:

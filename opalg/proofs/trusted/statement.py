@@ -51,22 +51,22 @@ def statement(op: Operator) -> Statement | None:
     )
     whole = model._replace(roles=roles)
     if inertia is not None:
-        whole = modelled(_with_inertia(model.scheme, inertia), roles, model.numbers)
+        whole = modelled(with_inertia(model.scheme, inertia), roles, model.numbers)
     # Calls to one operator have one solution to compare with only if they agree at a fixed point.
     solved = inclusion_of(node)
     apart = separated(model, Kind.RESOLVENT, Kind.FORWARD) if solved is None else solved.model
-    to_prove = whole._replace(numbers=apart.numbers, roles=tuple(map(_with_room, roles)))
+    to_prove = whole._replace(numbers=apart.numbers, roles=tuple(map(with_room, roles)))
     names = names_in_proofs(model, found.leaves, found.labels)
     return Statement(to_prove, whole, leaves, model.scheme, inertia, names)
 
 
-def _with_room(role: Role) -> Role:
+def with_room(role: Role) -> Role:
     if role.lipschitz is None or not role.function or has_symbols([role.strong / role.lipschitz]):
         return role
     return role._replace(strong=role.lipschitz * min(role.strong / role.lipschitz, _NEARLY_ALL))
 
 
-def _with_inertia(scheme: Scheme, inertia: float) -> Scheme:
+def with_inertia(scheme: Scheme, inertia: float) -> Scheme:
     """On z and the z before it: the step is taken from z + w (z − before)."""
     n, w = scheme.copies, fraction(inertia)
     now: list[Vector] = [{j: ONE} for j in range(n)]

@@ -80,13 +80,21 @@ def _equals(left: Iterable[tuple[Number, Expression]], right: Nonnegative, run: 
     known = [inequality.expression for inequality in inequalities(run)]
     if len(right.multipliers) != len(known):
         return False
+    terms = *left, *zip((-m for m in right.multipliers), known, strict=True)
+    return not any(remainder(terms, right.grams, run).values())
+
+
+def remainder(
+    terms: Iterable[tuple[Number, Expression]], grams: Iterable[Gram], run: Trajectory
+) -> dict[Any, Fraction]:
+    """The sum of the terms, less the forms."""
     total: dict[Any, Fraction] = defaultdict(Fraction)
-    for weight, expression in (*left, *zip((-m for m in right.multipliers), known, strict=True)):
+    for weight, expression in terms:
         for c, a, b in expression.products if weight else ():
-            add_product(total, weight * c, a, (), b)
+            add_product(total, weight * c, a if c else {}, (), b)
         for call, c in expression.gaps.items():
             total[call] += weight * c
-    for basis, matrix, letter in right.grams:
+    for basis, matrix, letter in grams:
         for i, row in matrix.items():
             mixture: Vector = defaultdict(Fraction)
             for j, entry in row.items():
@@ -97,7 +105,7 @@ def _equals(left: Iterable[tuple[Number, Expression]], right: Nonnegative, run: 
             )
             if letter:
                 add_product(total, 1, basis[i], (-letter, letter), mixture)
-    return not any(total.values())
+    return total
 
 
 def _is_semidefinite(gram: Gram, run: Trajectory) -> bool:

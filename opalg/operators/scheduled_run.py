@@ -1,0 +1,209 @@
+"""The run of a splitting that takes k. Its residual is the move that has led to each point.
+
+A short step moves little, however far the answer is. So a small move is confirmed by earlier steps:
+the one half as far into the run, and those of the first few that have no other fixed points.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ..arrays import Array, Move, Shape, distance_squared, norm, real_if_it_is, squared_norm
+from ..iteration.iteration import Geometry, Iteration
+from ..iteration.state import IterationState
+from ..schemes.exact import Echelon
+from ..schemes.fixed_points import at_fixed_point, consequences
+from ..schemes.layout import Layout
+from ..schemes.model import Kind, Model, Role
+from ..schemes.spaces import modelled
+from ..tree.building import tree_of
+from ..tree.lowering import cost
+from ..tree.modelling import formal_inclusion, source_of
+from ..tree.nodes import Lowering, Node, SequenceNode, WrapperNode, role_in
+from ..tree.running import HOLD_FOR, described
+from ..tree.shapes import in_real_spaces
+from ..values import position
+from .schedule import Schedule, joined, read_only_copies
+
+_STALE = 1e-2  # ‖z‖ is worked out again once the moves may have changed it by this share
+
+
+class _StateOfCopies(IterationState):
+    """The iterate and its move are put together only if a rule or the user asks for them."""
+
+    __slots__ = "before", "copies", "layout", "stack"
+
+    def __init__(
+        self,
+        run: "ScheduledRun",
+        copies: list[Array],
+        before: list[Array],
+        size: float,
+        move: float,
+    ) -> None:
+        self.layout, self.copies, self.before = run.layout, copies, before
+        self.size, self.residual, self.move, self.projections = size, move, move, run.cost
+        self.stack: Array | None = None
+
+    distance_bound, step_size, guard, view, normals = 0.0, 1.0, None, None, None
+
+    @property
+    def x(self) -> Array:  # type: ignore[override]
+        if self.stack is None:
+            self.stack = joined(self.copies, self.layout)
+        return self.stack
+
+    @property
+    def displacement(self) -> Array:  # type: ignore[override]
+        return self.x - joined(self.before, self.layout)
+
+
+@attrs.define(eq=False, slots=False)
+class ScheduledRun:
+    """``model_at(k)`` is the recording of a step, and ``first`` are steps known to exist."""
+
+    step: Callable[[Sequence[Array], int], list[Array]]
+    split: Callable[[Array], list[Array]]
+    layout: Layout
+    cost: int
+    model_at: Callable[[int], Model]
+    first: Sequence[int]
+    latest: int = 0  # the number of the furthest step that has been taken
+
+    def __attrs_post_init__(self) -> None:
+        self.equations, self.references = cache(self._equations), cache(self._references)
+
+    def states(self, z: Array) -> Iterator[IterationState]:
+        """Step k is taken only when point k + 1 is asked for, as a table may end there."""
+        copies, size, travelled, step = self.split(z), norm(z), 0.0, self.step
+        for k in itertools.count():
+            image = step(copies, k)
+            move = math.sqrt(sum(map(distance_squared, image, copies)))
+            if k > self.latest:
+                self.latest = k
+            if not k:
+                first = _StateOfCopies(self, copies, image, size, move)
+                first.residual = self.confirmed(first) or move
+                yield first
+            if (travelled := travelled + move) > _STALE * size:
+                size, travelled = math.sqrt(sum(map(squared_norm, image))), 0.0
+            yield _StateOfCopies(self, image, copies, size, move)
+            copies = image
+
+    def confirmed(self, state: Any) -> float | None:
+        """The longest move that a step of reference makes. None if all of them are idle."""
+        steps = self.references(self.latest and 1 << (self.latest.bit_length() - 1))
+        moves = (
+            math.sqrt(sum(map(distance_squared, self.step(state.copies, j), state.copies)))
+            for j in ({*steps, self.latest // 2} if steps is not None else ())
+        )
+        return None if steps is None else float(np.max([state.move, *moves]))
+
+    def _references(self, k: int) -> list[int] | None:
+        """They are chosen anew whenever the count has doubled."""
+        moves, now = self.equations(k)
+        earlier = sorted({*self.first, *(1 << i for i in range(k.bit_length()))})
+        for group in (self.first, earlier):
+            if found := [j for j in group if self._is_as_strict(j, now)]:
+                return found[: len(self.first)]
+        return [] if moves else None
+
+    def _is_as_strict(self, j: int, other: Echelon) -> bool:
+        moves, own = self.equations(j)
+        return moves and not any(map(own.reduced, other.rows.values()))
+
+    def _equations(self, k: int) -> tuple[bool, Echelon]:
+        """Whether step k moves anything, and the equations of its fixed points."""
+        calls, moves = at_fixed_point(model := self.model_at(k))
+        return any(moves), consequences(calls + moves, model.ends)
+
+
+def scheduled_iteration(
+    schedule: Schedule, sample: Any, step_at: Callable[[int], Any], x0: Array
+) -> Iteration:
+    """``sample`` is the splitting of one of the first steps, and ``step_at`` gives any other."""
+    plain, node, layout = described(sample, x0), tree_of(sample), sample._layout
+    real, sources = in_real_spaces(sample._scheme, node.parts), list[Any]()
+
+    def split(z: Array) -> list[Array]:
+        copies = read_only_copies(z, layout)
+        return [real_if_it_is(copy) if j in real else copy for j, copy in enumerate(copies)]
+
+    def model_at(k: int) -> Model:
+        """A part of no known class counts as a resolvent: only its argument and result matter."""
+        calls = list(map(tree_of, (step := step_at(k))._calls))
+        sources.extend(map(source_of, calls))
+        numbers = [1 + (position(source_of(call), sources) or 0) for call in calls]
+        return modelled(step._scheme, [role_in(T) or Role(Kind.RESOLVENT) for T in calls], numbers)
+
+    step = schedule.on_copies(layout)
+    run = ScheduledRun(step, split, layout, cost(node), model_at, schedule.first)
+    return attrs.evolve(
+        plain,
+        stream=run.states,
+        measure=None,
+        geometry=Geometry(noise=plain.geometry.noise, extent=plain.geometry.extent),
+        hold_for=HOLD_FOR * schedule.takes_turns,
+        confirmed=run.confirmed,
+        answer=lambda z: _shadow(sample, step_at, run.latest, z),
+        common=False,
+        doubts=None,
+        quicker="longer steps",
+    )
+
+
+def _shadow(sample: Any, step_at: Callable[[int], Any], k: int, z: Array) -> Array:
+    """By the latest step, if what an iterate stands for may depend on its length."""
+    found = formal_inclusion(tree_of(sample))
+    if not (found and found.is_copy) and (step := step_at(k))._labels == sample._labels:
+        sample = step
+    point: Array = sample.shadow(z)
+    return point
+
+
+@attrs.define(eq=False)
+class _Counter:
+    """The clock of a splitting that is applied step by step, as a factor or in a trace."""
+
+    sample: Node
+    state: int = 0  # k, under the name by which a generator's state travels
+    spent: int = 0
+    minimises: bool = True
+
+    @property
+    def bit_generator(self) -> "_Counter":
+        return self
+
+    def first_step(self, shape: Shape) -> Node:
+        """The sample has said how an ordinary point becomes an iterate, so this says nothing."""
+        return SequenceNode(op=None)
+
+
+def scheduled_node(op: Any, schedule: Schedule, sample: Any, step_at: Callable[[int], Any]) -> Node:
+    """As a factor it follows a rule, whose limit is the sample."""
+    clock, layout = _Counter(tree_of(sample)), sample._layout
+
+    def step(lower: Lowering) -> Move:
+        on_copies = schedule.on_copies(layout, lower)
+
+        def move(z: Array) -> tuple[Array, float]:
+            image = joined(on_copies(read_only_copies(z, layout), clock.state), layout)
+            clock.state, clock.spent = clock.state + 1, clock.spent + cost(clock.sample)
+            return image, distance_squared(image, z)
+
+        return move
+
+    return WrapperNode(
+        op=op,
+        parts=(clock.sample,),
+        step=step,
+        is_rule=True,
+        control=clock,
+        shadow=lambda z: _shadow(sample, step_at, max(clock.state - 1, 0), z),
+        latex=lambda: "T_k",
+    )

@@ -1,0 +1,169 @@
+"""The bound of a worst case: in words, and as a theorem for a paper."""
+
+import math
+from collections.abc import Iterator
+
+from ...schemes.exact import ONE, Vector, combined, substituted
+from ...schemes.model import Kind, applied, unknown
+from ..trusted.bounds import Bound
+from ..trusted.inequalities import between
+from ..trusted.question import Question
+from .formulae import aligned, name_in_latex, number, terms_of
+from .latex import Notation, class_in_words, map_of, theorem_and_proof
+
+_MEASURES = {
+    "move": ("‖z({N}) − z({M})‖²", r"\|z^{{{N}}} - z^{{{M}}}\|^2"),
+    "distance": ("‖z({N}) − z*‖²", r"\|z^{{{N}}} - z^*\|^2"),
+    "gap": ("F(x({N})) − F*", r"F({x}) - F(x^*)"),
+    "function": ("‖m(z({N})) − m(z*)‖², for the measured point m,", r"\|m - m^*\|^2"),
+}
+
+
+def claim(question: Question, bound: float) -> str:
+    """In one sentence."""
+    what = _MEASURES[question.kind][0].format(N=question.steps, M=question.steps - 1)
+    is_tied = question.ties is not None and question.course.copies > 1
+    start = "‖x0 − x*‖²" if is_tied else "‖z(0) − z*‖²"
+    star = "any common point" if question.course.only_sets else "any point that every step keeps"
+    if bound == math.inf:
+        return f"No finite bound is proved for {what} in terms of {start}."
+    return f"For all parts of these classes, {what} is at most {bound:.7g} {start}, at {star}."
+
+
+def in_latex(question: Question, proof: Bound) -> str:
+    """The two environments."""
+    paper = _BoundPaper(question, proof)
+    return theorem_and_proof(list(paper.statement()), list(paper.argument()))
+
+
+class _BoundPaper(Notation):
+    def __init__(self, question: Question, proof: Bound) -> None:
+        self.question, self.proof, self.run = question, proof, question.run
+        self.names = {n: name_in_latex(name) for n, name in question.names().items()}
+        self.maps, run = self.names, self.run
+        self.unknowns = [self.copy(j, 0) for j in range(run.copies)]
+        self.unknowns += [self.of_call("x", n) for n in range(len(run.calls))]
+
+    def of_call(self, letter: str, n: int) -> str:
+        return f"{letter}_{{{n}}}"
+
+    def copy(self, j: int, k: int | str) -> str:
+        return f"z^{{{k}}}" + f"_{{{j}}}" * (self.run.copies > 1)
+
+    def named(self, name: str) -> Vector:
+        self.unknowns.append(name)
+        return unknown(len(self.unknowns) - 1)
+
+    def equations(self) -> Iterator[tuple[str, list[str]]]:
+        question, run = self.question, self.run
+        for k, (model, made) in enumerate(zip(question.models, run.made, strict=True)):
+            v = [self.named(self.copy(j, k)) for j in range(run.copies)]
+            for i, (row, role) in enumerate(zip(model.scheme.arguments, model.roles, strict=True)):
+                u = substituted(row, v)
+                if role.is_linear:
+                    v.append(applied((model.letter(i),), u))
+                    continue
+                pieces = self.pieces(u)
+                pieces[0] = f"{map_of(self.names[model.numbers[i]], role)}({pieces[0]}"
+                yield self.of_call("x", made[i]), [*pieces[:-1], pieces[-1] + ")"]
+                v.append(unknown(run.copies + made[i]))
+            for j, row in enumerate(model.scheme.image[: None if k < question.steps else 1]):
+                yield (
+                    self.copy(j, k + 1) if k < question.steps else "m",
+                    self.pieces(substituted(row, v)),
+                )
+
+    def function(self) -> Iterator[tuple[object, str]]:
+        solved = self.question.course.solves
+        for term, *_ in self.question.gaps if solved else ():
+            if term.slot is None or solved is None:
+                yield term.weight / 2, rf"\langle x, {self.word(term.outer)}x\rangle"
+                continue
+            role, name = solved.model.roles[term.slot], self.names[solved.model.numbers[term.slot]]
+            name = rf"\iota_{{{name}}}" if role.indicator else name
+            inside = terms_of([(term.scale, f"{self.word(term.inner)}x")])[0]
+            yield term.weight, f"{name}{'^*' * (term.inverse != role.conjugate)}({inside})"
+
+    def statement(self) -> Iterator[str]:
+        question, N, n = self.question, self.question.steps, self.question.course.copies
+        roles = {n: r for m in question.models for n, r in zip(m.numbers, m.roles, strict=True)}
+        classes = dict.fromkeys(class_in_words(self.names[n], r, False) for n, r in roles.items())
+        yield rf"On real Hilbert spaces, let {'; let '.join(classes)}. \allowdisplaybreaks"
+        if any(r.kind is Kind.RESOLVENT and r.step and not r.function for r in roles.values()):
+            yield r"Write $J_M = (I + M)^{-1}$."
+        ties = [*enumerate(question.ties or [])][1:]
+        starts = [(j, terms_of([(c, self.copy(0, 0))])[0]) for j, c in ties if c is not None]
+        starts += [(j, self.copy(j - n, 0)) for j in range(n, self.run.copies)]
+        yield "".join(f"Let ${self.copy(j, 0)} = {point}$. " for j, point in starts) + "Let"
+        yield aligned(list(self.equations()))
+        yield "Let every step leave $z^*$ alone." + " Let its copies be so tied too." * bool(starts)
+        if question.course.only_sets:
+            yield "Let every call there be made at one common point of the sets."
+        else:
+            yield "Let all the calls to an operator give one point and one value of it there."
+        if question.kind == "gap":
+            function = " ".join(terms_of(self.function()))
+            yield f"Then $x^* = {self.copy(0, '*')}$ minimises $F(x) = {function}$."
+        if self.run.copies > n and question.kind in ("move", "distance"):
+            yield f"Norms are taken over the copies below {n}."
+        start = r"\|z^0 - z^*\|^2"
+        if question.ties is not None:
+            start = rf"\|{self.copy(0, 0)} - {self.copy(0, '*')}\|^2"
+        what = _MEASURES[question.kind][1].format(N=N, M=N - 1, x=self.copy(0, N))
+        yield rf"Then \[ {what} \le {number(self.proof.bound)}\, {start}. \]"
+
+    def argument(self) -> Iterator[str]:
+        question, proof = self.question, self.proof
+        assert question.measure is not None
+        yield "Let each letter stand for its difference from its value at $z^*$."
+        yield "Call $i$ shows that its operator has a value $a_i$ at a point $p_i$."
+        yield "An averaged map $T$ counts as the resolvent of $T^{-1} - I$. Thus"
+        pairs = [
+            (f"{letter}_{{{n}}}", self.pieces(v))
+            for n, call in enumerate(self.run.calls)
+            for letter, v in (("p", call.point), ("a", call.value))
+        ]
+        yield aligned(pairs) if pairs else ""
+        yield r"For a function $\phi$, let"
+        yield r"$\Phi_i = \phi(p_i) - \phi(p^*) - \langle a^*, p_i - p^*\rangle$."
+        yield r"At a common point of sets, that is 0." * question.course.only_sets
+        yield "The index $*$ stands for $z^*$, where all three are 0."
+        labels, right = dict[object, str](), list[tuple[object, str]]()
+        for (name, *calls), weight in proof.multipliers.items():
+            call = self.run.calls[next(n for n in calls if n is not None)]
+            if (key := (name, call.operator)) not in labels:
+                labels[key] = f"q_{{{len(labels) + 1}}}"
+                one, other = ([self.named(f"{v}_{m}") for v in "pa"] for m in "ij")
+                q = next(q for q in between(call.role, 0, 1, one, other) if q.name == name)
+                terms = [r"\Phi_i - \Phi_j"] * call.role.function + self.expression(
+                    q.expression._replace(gaps={})
+                )
+                yield f"By the class of ${self.names[call.operator[0]]}$, this is nonnegative:"
+                yield aligned([(f"{labels[key]}(i, j)", terms)])
+            ends = ", ".join("*" if n is None else str(n) for n in calls)
+            right.append((weight, f"{labels[key]}({ends})"))
+        yield "By convexity, the measure is at most" if question.kind == "gap" else "The measure is"
+        yield aligned([("M", self.expression(question.measure))])
+        points: list[tuple[str, list[str]]] = []
+        for basis, rows, unit, letter in proof.squares:
+            for row in filter(any, rows):
+                s = f"s_{{{len(points) + 1}}}"
+                points.append(
+                    (s, self.pieces(combined(*zip((unit * c for c in row), basis, strict=True))))
+                )
+                square = rf"\|{s}\|^2"
+                if letter:
+                    bounded = terms_of([(self.run.norms[abs(letter)] ** 2, square)])[0]
+                    square = rf"\bigl({bounded} - \|{self.word((letter,))}{s}\|^2\bigr)"
+                right.append((ONE, square))
+        yield f"Let {aligned(points)}" if points else ""
+        yield f"With $D = {' '.join(self.expression(question.start))}$, define $R$ by"
+        yield aligned([(f"{number(proof.bound)}\\, D - M", terms_of([*right, (1, "R")]))])
+        yield "Expanding shows that the values of the functions cancel in $R$, and that it is"
+        if not proof.basis:
+            yield "0."
+            return
+        yield "a form in the following vectors, whose matrix is diagonally dominant"
+        yield "with a nonnegative diagonal."
+        yield aligned([(f"b_{{{i}}}", self.pieces(b)) for i, b in enumerate(proof.basis, 1)])
+        yield r"So $R \ge 0$, and no term on the right is negative."

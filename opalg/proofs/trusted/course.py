@@ -1,0 +1,168 @@
+"""Some steps of a method as models, each of which may differ. Every worst case rests on this."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any
+
+from ...acceleration.momentum import Halpern, Inertial, weight_at
+from ...operators.algebra import Operator
+from ...operators.linear import Linear
+from ...operators.splitting import Splitting, step_at
+from ...schemes.coefficients import fraction
+from ...schemes.exact import ONE, Vector, combined, substituted
+from ...schemes.inclusion import Inclusion, inclusion, separated
+from ...schemes.model import Kind, Model, Role
+from ...schemes.scheme import Scheme
+from ...schemes.spaces import modelled
+from ...tree.building import tree_of
+from ...tree.modelling import role_of, source_of
+from ...tree.nodes import Node, follows_rule
+from ...tree.properties import refuse_as_step, seeks_fixed_point, with_inexact_adjoint
+from ...tree.shapes import layout_of
+from ...tree.unfolding import unfolded
+from ...values import position
+from .statement import with_inertia, with_room
+
+MOST_POINTS = 100  # in one worst case. With so many, its program takes a minute or more
+_SAME_WEIGHT = 1e-9  # more than rounding leaves between the weights of a term in two steps
+
+
+class Course:
+    """``models`` are the steps. An ``Inertial`` or a ``Halpern`` has twice the ``copies``.
+
+    Calls have one number if they are to one operator, and are to agree at z*.
+    """
+
+    def __init__(self, op: Operator, steps: int) -> None:
+        self.wrapper = op if type(op) in (Inertial, Halpern) else None
+        self.inner: Operator = op if self.wrapper is None else vars(op)["op"]
+        refuse_as_step(node := tree_of(self.inner))
+        if (rough := with_inexact_adjoint(node)) is not None:
+            raise ValueError(f"op has the part {rough!r}, whose adjoint is not exact.")
+        layout = layout_of(node)
+        self.copies = layout.count if layout is not None and layout.by_copy else 1
+        self.sources, self.keys = list[Any](), list[tuple[int, int]]()
+        self.leaves: dict[int, tuple[Node, str]] = {}  # for each number: a call's leaf and label
+        self.solves: Inclusion | None = None  # by the first step that makes the most calls
+        self.only_sets, self.models = True, list[Model]()
+        points = self.copies
+        for k, model in enumerate(self._plain_steps(steps)):
+            self.models.append(self._wrapped(model, k))
+            if (points := points + max(len(model.roles), 1)) > MOST_POINTS:
+                raise too_large(steps, k)
+
+    def _plain_steps(self, steps: int) -> Iterator[Model]:
+        inner = self.inner
+        varies = isinstance(inner, Splitting) and follows_rule(tree_of(inner))
+        for k in range(steps):
+            if varies or not k:
+                node = tree_of(step_at(inner, k) if isinstance(inner, Splitting) else inner)
+                model = self._in_line(self._numbered(node, varies), k)
+            yield model
+
+    def opened(self, node: Node) -> tuple[Model, Sequence[Node], Sequence[str]]:
+        """With a number for each operator, and the leaf and the label of each call."""
+        if (found := unfolded(node, self.copies, MOST_POINTS, to_classes=True)) is None:
+            if node.parts or not hasattr(node, "scheme"):
+                raise ValueError(
+                    f"op must make 1 to {MOST_POINTS} calls in a step, each on one copy."
+                )
+            return modelled(node.scheme, [], []), [], []
+        self.sources += [
+            s for s in map(source_of, found.calls) if position(s, self.sources) is None
+        ]
+        numbers = [1 + (position(source_of(leaf), self.sources) or 0) for leaf in found.calls]
+        return modelled(found.scheme, list(map(_class, found.calls)), numbers), *found[1:]
+
+    def _numbered(self, node: Node, varies: bool) -> Model:
+        """Calls that may differ at z* get numbers of their own, by their order in the step."""
+        model, leaves, labels = self.opened(node)
+        self.only_sets &= not seeks_fixed_point(node) and all(r.indicator for r in model.roles)
+        apart = model
+        if len(set(model.numbers)) < len(model.numbers) and not self.only_sets:
+            if (solved := inclusion(model)) is not None:
+                apart = solved.model
+            elif not varies:
+                apart = separated(model, Kind.RESOLVENT, Kind.FORWARD)
+        pairs = list(zip(model.numbers, apart.numbers, strict=True))
+        places = [
+            (n, [m for m, _ in dict.fromkeys(pairs[: pairs.index((n, own))])].count(n))
+            for n, own in pairs
+        ]
+        numbers = tuple(map(self.number, places, leaves, labels))
+        return modelled(model.scheme, model.roles, numbers)
+
+    def number(self, key: tuple[int, int], leaf: Node, label: str) -> int:
+        """For an operator, and the place of a call among those to it that have numbers."""
+        if key not in self.keys:
+            self.keys.append(key)
+            self.leaves[len(self.keys)] = leaf, label
+        return self.keys.index(key) + 1
+
+    def _in_line(self, model: Model, k: int) -> Model:
+        """The step must solve the problem of the others. A projection has any step that does."""
+        first, numbers = self.solves, set(model.numbers)
+        if self.only_sets or not numbers or (first is not None and len(self.keys) == 1):
+            return model
+        if (own := inclusion(model)) is None:
+            return model
+        if first is None or numbers > set(first.model.numbers):
+            self.solves = own
+            return model
+        wanted, found, roles = weights_of(first), weights_of(own), list(model.roles)
+        for i, (n, role) in enumerate(zip(model.numbers, model.roles, strict=True)):
+            if n in wanted and n in found and abs(found[n] / wanted[n] - 1) > _SAME_WEIGHT:
+                if not role.indicator or role.conjugate:
+                    raise ValueError(
+                        f"op solves another problem at k = {k} than before, so no point is left "
+                        "alone by all its steps. Give each call the step of the others: G(u, step)."
+                    )
+                roles[i] = role._replace(step=wanted[n] / found[n])
+        return model._replace(roles=tuple(roles))
+
+    def _wrapped(self, model: Model, k: int) -> Model:
+        if self.wrapper is None:
+            return model
+        if isinstance(self.wrapper, Inertial):
+            return model._replace(scheme=with_inertia(model.scheme, weight_at(self.wrapper, k)))
+        return model._replace(scheme=_with_anchor(model.scheme, Fraction(1, k + 2)))
+
+
+def too_large(steps: int, most: int | None = None) -> ValueError:
+    """``most`` is the number of steps that would do."""
+    advice = "Take fewer steps." if most is None else f"This method has room for {most} steps."
+    return ValueError(
+        f"steps is {steps}, but a worst case can have at most {MOST_POINTS} points: copies, "
+        f"results of calls, and their images under linear maps. {advice}"
+    )
+
+
+def weights_of(solved: Inclusion) -> dict[int, Fraction]:
+    """Of each operator in the problem. The first whose step is known has the weight 1."""
+    model = solved.model
+    terms = {term.slot: term.weight for term in solved.terms if term.slot is not None}
+    known = (i for i in terms if model.roles[i].kind is Kind.FORWARD or model.roles[i].step)
+    unit = terms[next(known, next(iter(terms)))] if terms else ONE
+    return {0: 1 / unit} | {model.numbers[i]: weight / unit for i, weight in terms.items()}
+
+
+def _class(leaf: Node) -> Role:
+    if (role := role_of(leaf)) is None:
+        raise ValueError(
+            f"op has the part {leaf!r}, which is of no known class. A worst case takes convex "
+            "sets, the parts of a Splitting, a Map with averaged=, and one Inertial or Halpern "
+            "round the whole. For steps that vary, write a Splitting with k."
+        )
+    if isinstance(leaf.op, Linear):
+        return role._replace(lipschitz=fraction(leaf.op.norm or 1.0))
+    return with_room(role)
+
+
+def _with_anchor(scheme: Scheme, weight: Fraction) -> Scheme:
+    """On z and the anchor, which enters the image with this weight."""
+    n = scheme.copies
+    v: list[Vector] = [{j if j < n else n + j: ONE} for j in range(scheme.size)]
+    anchor: list[Vector] = [{n + j: ONE} for j in range(n)]
+    rows = zip(scheme.image, anchor, strict=True)
+    image = [combined((1 - weight, substituted(row, v)), (weight, a)) for row, a in rows]
+    return Scheme(tuple(substituted(row, v) for row in scheme.arguments), (*image, *anchor))

@@ -1,0 +1,107 @@
+"""The worst case of a method after some steps, and the record of one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+from ..errors import require
+from ..inputs import as_count, check_function
+from ..methods.dykstra import Dykstra, as_splitting
+from ..operators.algebra import Operator
+from ..operators.projector import as_projector
+from .search.worst import Found, worst
+from .text.bounds_script import in_script
+from .text.bounds_text import claim, in_latex
+from .trusted.bounds import Bound
+from .trusted.course import Course
+from .trusted.question import MEASURES, Question
+
+
+@attrs.frozen(eq=False, repr=False)
+class WorstCase:
+    """The outcome of ``worst_case``. It prints what is proved.
+
+    Attributes
+    ----------
+    bound : float
+        It is verified exactly, and rounded up. It is infinite if no finite bound is proved.
+    estimate : float
+        The solver's value, which some parts of these classes attain but for its errors.
+    """
+
+    bound: float
+    estimate: float
+    _question: Question
+    _found: Found
+
+    def latex(self) -> str:
+        """The hypotheses, the statement and the proof, for amsmath and amsthm. All is exact."""
+        return in_latex(self._question, self._proof("latex"))
+
+    def script(self) -> str:
+        """A program that checks the proof, and fails if anything is off. It needs no package."""
+        return in_script(self._question, self._proof("script"))
+
+    def _proof(self, name: str) -> Bound:
+        if self._found.proof is None:
+            raise ValueError(f"There is no proof for {name}() to show, as the bound is infinite.")
+        return self._found.proof
+
+    def __repr__(self) -> str:
+        text = claim(self._question, self.bound)
+        if self._found.is_tight:
+            return text
+        return f"{text}\nThe solver has too few digits for more. It estimates {self.estimate:.6g}."
+
+
+def worst_case(
+    op: Operator | Dykstra,
+    steps: int,
+    measure: str | Callable[..., Any] = "move",
+    *,
+    start: Callable[..., Any] | None = None,
+) -> WorstCase:
+    """Bound a measure after some steps, over all parts of the same classes. It needs ``proofs``.
+
+    This is Drori and Teboulle's performance estimation. Let z* be left alone by every step, or
+    stand for a common point if all parts are sets. If its copies are always equal, they all start
+    at one x0 with ``‖x0 − x*‖ ≤ 1``. Otherwise ``‖z(0) − z*‖ ≤ 1``.
+
+    Parameters
+    ----------
+    op : Operator or Dykstra
+        An expression or a ``Splitting``, with or without ``k``, or an ``Inertial`` or a ``Halpern``
+        of one.
+    steps : int
+        N. The copies and the results of all the calls may number 100.
+    measure : {"move", "distance", "gap"} or callable
+        ``‖z(N) − z(N−1)‖²``, ``‖z(N) − z*‖²``, or ``F(x) − F*`` at the first copy. Or a function
+        from the iterate and the parts to a point, for its squared distance from its value at z*.
+    start : callable, optional
+        From x0 to the copies, such as ``lambda x: (x, 0, 0)``.
+
+    Examples
+    --------
+    >>> round(worst_case(GradientStep(lipschitz=1, step=1), 10, "gap").bound, 5)  # 1 / (4N + 2)
+    0.02381
+    """
+    if not callable(measure) and measure not in MEASURES:
+        raise ValueError(
+            f"measure must be 'move', 'distance', 'gap' or a function, but got {measure!r}."
+        )
+    if start is not None:
+        check_function(start, "start")
+    if isinstance(op, Dykstra):
+        op, tied = as_splitting(op)
+        start = start or tied
+    course = Course(as_projector(op, "op"), as_count(steps, "steps", minimum=1))
+    require("clarabel", "proofs", "worst_case")
+    found = worst(question := Question(course, measure, start))
+    bound = math.inf if found.proof is None else float(found.proof.bound)
+    if found.proof is not None and bound < found.proof.bound:
+        bound = math.nextafter(bound, math.inf)
+    return WorstCase(bound, found.estimate, question, found)
