@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .analysis.comparison import Comparison
+from .analysis.comparison import Comparison, measure_name
 from .analysis.paths import planar, sets_of, walk
 from .analysis.rates import matrix_and_rate
 from .arrays import Array, Shape
@@ -97,7 +97,7 @@ def convergence(
         if not is_signed:  # an exact 0 is drawn at the level of rounding
             y = np.where(y > 0, y, min(1e-16 * y[0], y.min(where=y > 0, initial=np.inf)) or 1e-16)
         ax.plot(x, y, label=_legible(str(name)), marker="." if len(y) < 30 else None)
-    label = runs._measure if isinstance(runs, Comparison) and measure == "measure" else measure
+    label = measure_name(runs) if isinstance(runs, Comparison) and measure == "measure" else measure
     ax.set(xlabel="time (s)" if against == "time" else against, ylabel=label)
     ax.set_yscale("linear" if is_signed else "log")
     ax.grid(visible=True, alpha=0.3)

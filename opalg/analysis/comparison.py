@@ -148,6 +148,11 @@ def compare(
     )
 
 
+def measure_name(comparison: Comparison) -> str:
+    """That of the function that was recorded, for an axis."""
+    return comparison._measure
+
+
 def _measured(measure: Callable[[Array], Any], x: Array) -> float:
     value = np.asarray(measure(x.copy()))
     if value.size != 1 or value.dtype.kind not in "fiu":

@@ -16,15 +16,17 @@ import numpy as np
 from ..arrays import Array, Move, Shape, distance_squared, norm, real_if_it_is, squared_norm
 from ..iteration.iteration import Geometry, Iteration
 from ..iteration.state import IterationState
+from ..kernels.linalg import linalg_loops
+from ..kernels.linalg.sums import COMPILED
 from ..schemes.exact import Echelon
 from ..schemes.fixed_points import at_fixed_point, consequences
 from ..schemes.layout import Layout
 from ..schemes.model import Kind, Model, Role
 from ..schemes.spaces import modelled
-from ..tree.building import tree_of
+from ..tree.building import declared_tree, tree_of
 from ..tree.lowering import cost
 from ..tree.modelling import formal_inclusion, source_of
-from ..tree.nodes import Lowering, Node, SequenceNode, WrapperNode, role_in
+from ..tree.nodes import Lowering, Node, SchemeNode, SequenceNode, WrapperNode, role_in
 from ..tree.running import HOLD_FOR, described
 from ..tree.shapes import in_real_spaces
 from ..values import position
@@ -81,9 +83,10 @@ class ScheduledRun:
     def states(self, z: Array) -> Iterator[IterationState]:
         """Step k is taken only when point k + 1 is asked for, as a table may end there."""
         copies, size, travelled, step = self.split(z), norm(z), 0.0, self.step
+        distance = _distance_for(z)
         for k in itertools.count():
             image = step(copies, k)
-            move = math.sqrt(sum(map(distance_squared, image, copies)))
+            move = math.sqrt(sum(map(distance, image, copies)))
             if k > self.latest:
                 self.latest = k
             if not k:
@@ -127,8 +130,8 @@ def scheduled_iteration(
     schedule: Schedule, sample: Any, step_at: Callable[[int], Any], x0: Array
 ) -> Iteration:
     """``sample`` is the splitting of one of the first steps, and ``step_at`` gives any other."""
-    plain, node, layout = described(sample, x0), tree_of(sample), sample._layout
-    real, sources = in_real_spaces(sample._scheme, node.parts), list[Any]()
+    plain, layout = described(sample, x0), (node := _recording(sample)).layout
+    real, sources = in_real_spaces(node.scheme, node.parts), list[Any]()
 
     def split(z: Array) -> list[Array]:
         copies = read_only_copies(z, layout)
@@ -136,10 +139,10 @@ def scheduled_iteration(
 
     def model_at(k: int) -> Model:
         """A part of no known class counts as a resolvent: only its argument and result matter."""
-        calls = list(map(tree_of, (step := step_at(k))._calls))
+        calls = (step := _recording(step_at(k))).parts
         sources.extend(map(source_of, calls))
         numbers = [1 + (position(source_of(call), sources) or 0) for call in calls]
-        return modelled(step._scheme, [role_in(T) or Role(Kind.RESOLVENT) for T in calls], numbers)
+        return modelled(step.scheme, [role_in(T) or Role(Kind.RESOLVENT) for T in calls], numbers)
 
     step = schedule.on_copies(layout)
     run = ScheduledRun(step, split, layout, cost(node), model_at, schedule.first)
@@ -157,10 +160,24 @@ def scheduled_iteration(
     )
 
 
+def _recording(step: Any) -> SchemeNode:
+    node = declared_tree(step)
+    assert isinstance(node, SchemeNode)
+    return node
+
+
+def _distance_for(z: Array) -> Callable[[Array, Array], float]:
+    """‖a − b‖², for the copies of this iterate. Long ones take one compiled pass, if they can."""
+    if z.size < COMPILED or (loops := linalg_loops()) is None:
+        return distance_squared
+    kernel, one = loops.weighted_sum_distance, np.ones(1, z.real.dtype)
+    return lambda a, b: float(kernel(b.ravel(), None, one, a.ravel(), None, None, None))
+
+
 def _shadow(sample: Any, step_at: Callable[[int], Any], k: int, z: Array) -> Array:
     """By the latest step, if what an iterate stands for may depend on its length."""
-    found = formal_inclusion(tree_of(sample))
-    if not (found and found.is_copy) and (step := step_at(k))._labels == sample._labels:
+    found, labels = formal_inclusion(tree_of(sample)), _recording(sample).labels
+    if not (found and found.is_copy) and _recording(step := step_at(k)).labels == labels:
         sample = step
     point: Array = sample.shadow(z)
     return point
@@ -186,7 +203,7 @@ class _Counter:
 
 def scheduled_node(op: Any, schedule: Schedule, sample: Any, step_at: Callable[[int], Any]) -> Node:
     """As a factor it follows a rule, whose limit is the sample."""
-    clock, layout = _Counter(tree_of(sample)), sample._layout
+    clock, layout = _Counter(tree_of(sample)), _recording(sample).layout
 
     def step(lower: Lowering) -> Move:
         on_copies = schedule.on_copies(layout, lower)

@@ -229,6 +229,11 @@ def _sample(op: Splitting) -> Splitting:
     return replaced(op, _schedule=None)
 
 
+def given_parts(op: Operator) -> Sequence[Operator]:
+    """Those of a splitting, as its function takes them. Another operator has none."""
+    return op._parts if isinstance(op, Splitting) else ()
+
+
 def step_at(op: Splitting, k: int) -> Splitting:
     """The recording of one step."""
     if (schedule := op._schedule) is None:

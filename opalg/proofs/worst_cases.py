@@ -13,7 +13,7 @@ from ..inputs import as_count, check_function
 from ..methods.dykstra import Dykstra, as_splitting
 from ..operators.algebra import Operator
 from ..operators.projector import as_projector
-from .search.worst import Found, worst
+from .search.worst import BoundFound, worst
 from .text.bounds_script import in_script
 from .text.bounds_text import claim, in_latex
 from .trusted.bounds import Bound
@@ -36,7 +36,7 @@ class WorstCase:
     bound: float
     estimate: float
     _question: Question
-    _found: Found
+    _found: BoundFound
 
     def latex(self) -> str:
         """The hypotheses, the statement and the proof, for amsmath and amsthm. All is exact."""

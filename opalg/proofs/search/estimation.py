@@ -24,7 +24,7 @@ Key = tuple[str, int | None, int | None]  # an inequality's name and calls
 _AT_ONCE = 256  # inequalities, whose matrices are dense while they are made
 
 
-class Family(NamedTuple):
+class InequalityFamily(NamedTuple):
     """One kind of inequality of one operator: a form in p and a of one call, and of another."""
 
     name: str
@@ -42,7 +42,7 @@ class Square(NamedTuple):
     letter: int
 
 
-class Estimate(NamedTuple):
+class WorstRun(NamedTuple):
     """What the solver has found, and a worst run."""
 
     bound: float
@@ -86,7 +86,7 @@ class Estimation:
             total += float(c) * np.outer(self._row(a), self._row(b))
         return total
 
-    def _families(self) -> Iterator[Family]:
+    def _families(self) -> Iterator[InequalityFamily]:
         calls = self.question.run.calls
         for operator in dict.fromkeys(call.operator for call in calls):
             own = [n for n, call in enumerate(calls) if call.operator == operator]
@@ -100,7 +100,7 @@ class Estimation:
                     for i, j in itertools.product(a, b):
                         form[i, j] += c * a[i] * b[j]
                 has_values = role.function and not self.question.course.only_sets
-                yield Family(q.name, [None, *own], points, form, has_values, pairs)
+                yield InequalityFamily(q.name, [None, *own], points, form, has_values, pairs)
 
     def _squares(self) -> Iterator[Square]:
         run = self.question.run
@@ -141,12 +141,12 @@ class Estimation:
             sizes.append(min(length, longest) * float(gain))
         return np.array(list(map(size, self.monomials)))
 
-    def _neighbours(self, family: Family) -> Array:
+    def _neighbours(self, family: InequalityFamily) -> Array:
         """The pairs that are at most a step apart, or have z*. These often suffice."""
         pairs, per_step = family.pairs, max(1, (len(family.calls) - 1) // self.question.steps)
         return np.asarray(pairs[(np.ptp(pairs, axis=1) <= per_step) | (pairs.min(axis=1) == 0)])
 
-    def least_slack(self, estimate: Estimate) -> float:
+    def least_slack(self, estimate: WorstRun) -> float:
         """The least value of an inequality on the worst run, beside its own and the usual terms."""
         least = 0.0
         for family in self.families:
@@ -204,7 +204,7 @@ class Estimation:
 
     def solve(
         self, sizes: Array, scale: float, margin: float, *, with_all: bool
-    ) -> Estimate | None:
+    ) -> WorstRun | None:
         """None if there is no bound. Each matrix is at least ``margin`` τ I, as room to round.
 
         ``scale`` is the likely τ. One entry for each product is no unknown, as the rest give it.
@@ -249,7 +249,7 @@ class Estimation:
         attained = (np.vdot(gram, self.measure) + worth @ self.gaps) / np.vdot(gram, self.start)
         multipliers = dict(zip(keys, (scale * x * units)[1 : 1 + count].tolist(), strict=True))
         entries = scale * (matrices @ x + constant) / np.where(diagonal, 1, math.sqrt(2))
-        return Estimate(
+        return WorstRun(
             scale * x[0], multipliers, list(self._matrices(entries)), gram, worth, float(attained)
         )
 
@@ -264,5 +264,5 @@ class Estimation:
             yield M + np.tril(M, -1).T
 
 
-def _numbers(family: Family) -> Array:
+def _numbers(family: InequalityFamily) -> Array:
     return np.array([-1 if n is None else n for n in family.calls])

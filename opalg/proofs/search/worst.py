@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...schemes.exact import combined
 from ..trusted.bounds import Bound, Squares, is_bound
 from ..trusted.question import Question
-from .estimation import Estimate, Estimation, Key
+from .estimation import Estimation, Key, WorstRun
 
 _ROOM = 1e-5  # the share of the bound that is given up, so that its proof survives rounding
 _MORE_ROOM = 10  # that grows by this factor whenever a proof has not survived
@@ -22,7 +22,7 @@ _LIKELY = 1e-2  # the bound, beside the largest term of the measure
 _DIGITS = 7  # of the bound, which is rounded up
 
 
-class Found(NamedTuple):
+class BoundFound(NamedTuple):
     """The solver's value, and the least bound that the verifier has accepted."""
 
     estimate: float
@@ -30,16 +30,16 @@ class Found(NamedTuple):
     is_tight: bool
 
 
-def worst(question: Question) -> Found:
+def worst(question: Question) -> BoundFound:
     """The first round has few inequalities. Each later one learns its sizes from the last run."""
     if question.measure is None:
-        return Found(math.inf, None, True)
+        return BoundFound(math.inf, None, True)
     if is_bound(question, nothing := Bound(Fraction(0), {}, [], [])):
-        return Found(0.0, nothing, True)
+        return BoundFound(0.0, nothing, True)
     program = Estimation(question, question.measure)
     likely, room = program.likely_sizes(), _ROOM
     largest = max(abs(program.measure * np.outer(likely, likely)).max(), abs(program.gaps).max())
-    sizes, scale, best = _powers_of_two(likely), _LIKELY * largest, Found(math.inf, None, True)
+    sizes, scale, best = _powers_of_two(likely), _LIKELY * largest, BoundFound(math.inf, None, True)
     for round_ in range(_MOST_ROUNDS):
         found = program.solve(sizes, scale, room / len(sizes), with_all=round_ > 0)
         if found is None and round_:
@@ -50,12 +50,12 @@ def worst(question: Question) -> Found:
             proof = _rounded(program, found, sizes)
             if proof is None or not is_bound(question, proof):
                 room *= _MORE_ROOM if round_ else 1
-                best = best if best.proof else Found(max(found.attained, 0), None, False)
+                best = best if best.proof else BoundFound(max(found.attained, 0), None, False)
             elif best.proof is not None and proof.bound >= best.proof.bound:
                 break
             else:
                 is_near = abs(proof.bound - found.attained) <= _NEAR * found.attained
-                if (best := Found(max(found.attained, 0), proof, is_near)).is_tight:
+                if (best := BoundFound(max(found.attained, 0), proof, is_near)).is_tight:
                     break
         scale = max(found.bound, _LIKELY**2 * scale)
         least = likely * min(1, math.sqrt(scale / largest))  # one that is 0 here may not be next
@@ -71,7 +71,7 @@ def _last_place(grid: float) -> Fraction:
     return Fraction(10) ** math.floor(math.log10(grid))
 
 
-def _rounded(program: Estimation, found: Estimate, sizes: Array) -> Bound | None:
+def _rounded(program: Estimation, found: WorstRun, sizes: Array) -> Bound | None:
     """Half of the least eigenvalue is kept out of the squares, to pay for all rounding."""
     least = [float(np.linalg.eigvalsh(M)[0]) for M in found.matrices]
     plain = [low for low, square in zip(least, program.squares, strict=True) if not square.letter]
@@ -100,7 +100,7 @@ def _rounded(program: Estimation, found: Estimate, sizes: Array) -> Bound | None
 
 
 def _multipliers(
-    program: Estimation, found: Estimate, sizes: Array, grid: float
+    program: Estimation, found: WorstRun, sizes: Array, grid: float
 ) -> Iterator[tuple[Key, Fraction]]:
     """As decimals. Those that round to 0 are left out."""
     lengths = [abs(family.points * sizes).max(axis=(0, 2)) for family in program.families]

@@ -9,7 +9,7 @@ from ..trusted.bounds import Bound
 from ..trusted.inequalities import between
 from ..trusted.question import Question
 from .formulae import aligned, name_in_latex, number, terms_of
-from .latex import Notation, class_in_words, map_of, theorem_and_proof
+from .latex import VectorsInLatex, class_in_words, map_of, theorem_and_proof
 
 _MEASURES = {
     "move": ("‖z({N}) − z({M})‖²", r"\|z^{{{N}}} - z^{{{M}}}\|^2"),
@@ -36,7 +36,7 @@ def in_latex(question: Question, proof: Bound) -> str:
     return theorem_and_proof(list(paper.statement()), list(paper.argument()))
 
 
-class _BoundPaper(Notation):
+class _BoundPaper(VectorsInLatex):
     def __init__(self, question: Question, proof: Bound) -> None:
         self.question, self.proof, self.run = question, proof, question.run
         self.names = {n: name_in_latex(name) for n, name in question.names().items()}

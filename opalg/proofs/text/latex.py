@@ -89,7 +89,7 @@ def _listed(items: Sequence[str]) -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
-class Notation(ABC):
+class VectorsInLatex(ABC):
     """Vectors and forms, in the names of some unknowns and linear maps."""
 
     unknowns: list[str]
@@ -122,7 +122,7 @@ class Notation(ABC):
         return [piece for term in terms_of(terms) for piece in term.split("\t")]
 
 
-class _Paper(Notation):
+class _Paper(VectorsInLatex):
     def __init__(self, reasoning: Reasoning) -> None:
         self.reasoning, self.run = reasoning, reasoning.run
         model, run = self.run.model, self.run

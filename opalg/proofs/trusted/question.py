@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from ...boundary import name_of
-from ...operators.splitting import Splitting, recorded_point
+from ...operators.splitting import given_parts, recorded_point
 from ...schemes.exact import ONE, Vector, combined, minus, substituted
 from ...schemes.fixed_points import at_fixed_point, consequences, point_of, value_of
 from ...schemes.inclusion import Summand
@@ -229,8 +229,8 @@ def _shares(start: Callable[..., Any], copies: int, spaces: Sequence[int]) -> li
 def _parts(course: Course, function: Callable[..., Any]) -> Sequence[Any]:
     """A splitting's own; or the operator inside a wrapper; or the leaves, in the order applied."""
     inner = course.inner
-    if isinstance(inner, Splitting) and inner._parts:
-        return inner._parts
+    if given := given_parts(inner):
+        return given
     if (
         course.wrapper is not None
         and getattr(function, "__code__", None)
