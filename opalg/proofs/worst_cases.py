@@ -104,4 +104,4 @@ def worst_case(
     bound = math.inf if found.proof is None else float(found.proof.bound)
     if found.proof is not None and bound < found.proof.bound:
         bound = math.nextafter(bound, math.inf)
-    return WorstCase(bound, found.estimate, question, found)
+    return WorstCase(bound, min(found.estimate, bound), question, found)

@@ -113,6 +113,11 @@ def test_no_run_of_chambolle_and_pock_passes_its_bound(seed, N, tau):
     assert np.sum((last - before) ** 2) <= worst_case(op, N).bound * np.sum(run[0] ** 2)
 
 
+def test_a_worst_case_of_0_gets_a_small_bound():
+    assert worst_case(P(A), 3).bound < 1e-4
+    assert worst_case(oa.Halpern(oa.R(A)), 9, lambda x, T: x - T(x)).bound < 1e-4
+
+
 def test_where_there_is_no_bound_it_is_infinite():
     op = oa.chambolle_pock(Prox(), Prox(), oa.Linear(norm=1), tau=0.9, sigma=0.9)
     for found in (worst_case(op, 3, "gap"), worst_case(op, 3, start=lambda x: (x, 0))):

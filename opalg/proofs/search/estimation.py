@@ -21,6 +21,7 @@ from ..trusted.question import Question
 from .semidefinite import ConeSizes, solved
 
 Key = tuple[str, int | None, int | None]  # an inequality's name and calls
+_LEAST = 1e-3  # τ is kept above this share of its likely size, or the margin would vanish with it
 _AT_ONCE = 256  # inequalities, whose matrices are dense while they are made
 
 
@@ -236,6 +237,7 @@ class Estimation:
             format="csc",
         )
         b = np.concatenate([-self.gaps[used] / scale * per_flow, np.zeros(1 + count), constant])
+        b[len(used)] = -_LEAST * with_all
         A.eliminate_zeros()
         orders = [len(square.places) for square in self.squares]
         cones = ConeSizes(len(used), 1 + count, orders, are_sparse=not with_all)

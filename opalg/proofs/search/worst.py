@@ -57,7 +57,9 @@ def worst(question: Question) -> BoundFound:
                 is_near = abs(proof.bound - found.attained) <= _NEAR * found.attained
                 if (best := BoundFound(max(found.attained, 0), proof, is_near)).is_tight:
                     break
-        scale = max(found.bound, _LIKELY**2 * scale)
+        # Near 0 no proof survives, so a search that has none yet goes back to larger scales.
+        shift = _LIKELY**2 if best.proof or not round_ else 1 / _LIKELY
+        scale = max(found.bound, min(shift * scale, _LIKELY * largest))
         least = likely * min(1, math.sqrt(scale / largest))  # one that is 0 here may not be next
         sizes = _powers_of_two(np.maximum(np.sqrt(abs(found.gram.diagonal())), least))
     return best
