@@ -146,6 +146,11 @@ def applied(word: Word, vector: Vector) -> Vector:
     return {(word + rest, j): c for (rest, j), c in vector.items()}
 
 
+def transposed(word: Word) -> Word:
+    """The adjoint of a product of linear maps."""
+    return tuple(-letter for letter in word[::-1])
+
+
 def residuals(run: Trajectory) -> list[Vector]:
     """They are 0 at a fixed point at which the calls to each operator agree."""
     found = list(map(minus, run.iterates[1], run.iterates[0]))

@@ -14,13 +14,13 @@ import numpy as np
 from ...arrays import Array
 from ...errors import require
 from ...schemes.exact import ONE, Vector
-from ...schemes.model import Kind, Monomial
+from ...schemes.model import Kind, Monomial, transposed
+from ..trusted.bounds import Key
 from ..trusted.course import MOST_POINTS, too_large
 from ..trusted.inequalities import Expression, between
 from ..trusted.question import Question
 from .semidefinite import ConeSizes, solved
 
-Key = tuple[str, int | None, int | None]  # an inequality's name and calls
 _LEAST = 1e-3  # τ is kept above this share of its likely size, or the margin would vanish with it
 _AT_ONCE = 256  # inequalities, whose matrices are dense while they are made
 
@@ -119,8 +119,8 @@ class Estimation:
         for square in (square for square in self.squares if not square.letter):
             for a, b in itertools.combinations_with_replacement(square.places, 2):
                 (left, i), (right, j) = self.monomials[a], self.monomials[b]
-                word = tuple(-letter for letter in left[::-1]) + right
-                key = min((i, word, j), (j, tuple(-letter for letter in word[::-1]), i))
+                word = transposed(left) + right
+                key = min((i, word, j), (j, transposed(word), i))
                 self.product[a, b] = self.product[b, a] = numbers.setdefault(key, len(numbers))
         entries = np.ones(n * n), (self.product.ravel(), np.arange(n * n))
         self.gather = self.sparse.csr_array(entries)

@@ -14,7 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...schemes.exact import ONE, Echelon, Vector, add_to, combined, logarithm, minus
-from ...schemes.model import Kind, Model, Monomial, Trajectory, applied, residuals, unknown
+from ...schemes.model import (
+    Kind,
+    Model,
+    Monomial,
+    Trajectory,
+    applied,
+    residuals,
+    transposed,
+    unknown,
+)
 from ...schemes.symbolic import typical
 from ..trusted.inequalities import Expression, advanced, inequalities
 
@@ -223,9 +232,9 @@ def _entries(side: str, expression: Expression, weight: int) -> Vector:
     total: Vector = {(side, n): weight * c for n, c in expression.gaps.items()}
     for c, a, b in expression.products:
         for (left, i), entry in a.items() if c else ():
-            turned = tuple(-letter for letter in reversed(left))
+            turned = transposed(left)
             for (right, j), other in b.items():
-                back = tuple(-letter for letter in reversed(right)) + left
+                back = transposed(right) + left
                 key = (side, *max((i, turned + right, j), (j, back, i)))
                 add_to(total, weight * c * entry, {key: other})
     return total

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...schemes.exact import combined
-from ..trusted.bounds import Bound, Squares, is_bound
+from ..trusted.bounds import Bound, Key, Squares, is_bound
 from ..trusted.question import Question
-from .estimation import Estimation, Key, WorstRun
+from .estimation import Estimation, WorstRun
 
 _ROOM = 1e-5  # the share of the bound that is given up, so that its proof survives rounding
 _MORE_ROOM = 10  # that grows by this factor whenever a proof has not survived

@@ -57,7 +57,7 @@ class _BoundScript(ScriptWriter):
 
     def steps(self) -> Iterator[str]:
         question, run = self.question, self.run
-        roles = {n: r for m in question.models for n, r in zip(m.numbers, m.roles, strict=True)}
+        roles = question.roles()
         yield from (f"{self.parts[n]} = {self.part(n, role)}" for n, role in roles.items())
         yield f'z0 = [vector(f"z{{j}}") for j in range({run.copies})]'
         yield f"z = [{', '.join(map(self.point, run.iterates[0]))}]"

@@ -86,7 +86,7 @@ class _BoundPaper(VectorsInLatex):
 
     def statement(self) -> Iterator[str]:
         question, N, n = self.question, self.question.steps, self.question.course.copies
-        roles = {n: r for m in question.models for n, r in zip(m.numbers, m.roles, strict=True)}
+        roles = question.roles()
         classes = dict.fromkeys(class_in_words(self.names[n], r, False) for n, r in roles.items())
         yield rf"On real Hilbert spaces, let {'; let '.join(classes)}. \allowdisplaybreaks"
         if any(r.kind is Kind.RESOLVENT and r.step and not r.function for r in roles.values()):

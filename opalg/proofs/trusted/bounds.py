@@ -16,6 +16,8 @@ from .inequalities import Expression
 from .question import Question
 from .verifier import Gram, add_product, remainder
 
+Key = tuple[str, int | None, int | None]  # an inequality's name and calls
+
 
 class Squares(NamedTuple):
     """Σ ‖b‖² over b = unit · row · basis. With the letter of a K, Σ ‖K‖² ‖b‖² − ‖K b‖²."""
@@ -30,9 +32,7 @@ class Bound(NamedTuple):
     """bound · start − measure is the sum of these terms, and of a diagonally dominant form."""
 
     bound: Fraction
-    multipliers: dict[
-        tuple[str, int | None, int | None], Fraction
-    ]  # by an inequality's name and calls
+    multipliers: dict[Key, Fraction]
     squares: Sequence[Squares]
     basis: Sequence[Vector]  # of that form: multiples of single unknowns and their images
 

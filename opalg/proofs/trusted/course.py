@@ -6,9 +6,7 @@ from typing import Any
 
 from ...acceleration.momentum import Halpern, Inertial, weight_at
 from ...operators.algebra import Operator
-from ...operators.linear import Linear
 from ...operators.splitting import Splitting, step_at
-from ...schemes.coefficients import fraction
 from ...schemes.exact import ONE, Vector, combined, substituted
 from ...schemes.inclusion import Inclusion, inclusion, separated
 from ...schemes.model import Kind, Model, Role
@@ -16,12 +14,12 @@ from ...schemes.scheme import Scheme
 from ...schemes.spaces import modelled
 from ...tree.building import tree_of
 from ...tree.modelling import role_of, source_of
-from ...tree.nodes import Node, follows_rule
+from ...tree.nodes import Node, SchemeNode, follows_rule
 from ...tree.properties import refuse_as_step, seeks_fixed_point, with_inexact_adjoint
 from ...tree.shapes import layout_of
 from ...tree.unfolding import unfolded
 from ...values import position
-from .statement import with_inertia, with_room
+from .statement import with_inertia, with_norm, with_room
 
 MOST_POINTS = 100  # in one worst case. With so many, its program takes a minute or more
 _SAME_WEIGHT = 1e-9  # more than rounding leaves between the weights of a term in two steps
@@ -63,7 +61,7 @@ class Course:
     def opened(self, node: Node) -> tuple[Model, Sequence[Node], Sequence[str]]:
         """With a number for each operator, and the leaf and the label of each call."""
         if (found := unfolded(node, self.copies, MOST_POINTS, to_classes=True)) is None:
-            if node.parts or not hasattr(node, "scheme"):
+            if node.parts or not isinstance(node, SchemeNode):
                 raise ValueError(
                     f"op must make 1 to {MOST_POINTS} calls in a step, each on one copy."
                 )
@@ -153,9 +151,7 @@ def _class(leaf: Node) -> Role:
             "sets, the parts of a Splitting, a Map with averaged=, and one Inertial or Halpern "
             "round the whole. For steps that vary, write a Splitting with k."
         )
-    if isinstance(leaf.op, Linear):
-        return role._replace(lipschitz=fraction(leaf.op.norm or 1.0))
-    return with_room(role)
+    return with_room(with_norm(role, leaf.op))
 
 
 def _with_anchor(scheme: Scheme, weight: Fraction) -> Scheme:

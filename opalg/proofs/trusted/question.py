@@ -9,7 +9,7 @@ from ...operators.splitting import given_parts, recorded_point
 from ...schemes.exact import ONE, Vector, combined, minus, substituted
 from ...schemes.fixed_points import at_fixed_point, consequences, point_of, value_of
 from ...schemes.inclusion import Summand
-from ...schemes.model import Call, Kind, Model, Trajectory, applied, unknown
+from ...schemes.model import Call, Kind, Model, Role, Trajectory, applied, transposed, unknown
 from ...schemes.recording import record_by_factors
 from ...schemes.scheme import Scheme
 from ...schemes.spaces import modelled
@@ -78,9 +78,13 @@ class Question:
         q = next(q for q in between(role, i, j, one, other) if q.name == name)
         return q._replace(expression=q.expression._replace(gaps={})) if self.course.only_sets else q
 
+    def roles(self) -> dict[int, Role]:
+        """Of each number's part, with the step of its last call."""
+        return {n: r for m in self.models for n, r in zip(m.numbers, m.roles, strict=True)}
+
     def names(self) -> dict[int, str]:
         """Of each number's part."""
-        roles = {n: r for m in self.models for n, r in zip(m.numbers, m.roles, strict=True)}
+        roles = self.roles()
         model = modelled(Scheme(({},) * len(roles), ({},)), list(roles.values()), list(roles))
         nodes, labels = zip(*map(self.course.leaves.__getitem__, roles), strict=True)
         return dict(zip(roles, names_in_proofs(model, nodes, labels), strict=True))
@@ -195,7 +199,7 @@ class Question:
 
 
 def _refuse_unless_gradient(term: Summand, model: Model, course: Course) -> None:
-    turned = tuple(-letter for letter in (term.outer if term.slot is None else term.inner)[::-1])
+    turned = transposed(term.outer if term.slot is None else term.inner)
     if term.slot is not None and not model.roles[term.slot].function:
         part = course.leaves[model.numbers[term.slot]][0]
         raise ValueError(

@@ -45,10 +45,7 @@ def statement(op: Operator) -> Statement | None:
     if with_inexact_adjoint(node) is not None:
         return None
     model, leaves = found.model, [leaf.op for leaf in found.leaves]
-    roles = tuple(
-        role._replace(lipschitz=fraction(T.norm or 1.0)) if isinstance(T, Linear) else role
-        for role, T in zip(model.roles, leaves, strict=True)
-    )
+    roles = tuple(map(with_norm, model.roles, leaves))
     whole = model._replace(roles=roles)
     if inertia is not None:
         whole = modelled(with_inertia(model.scheme, inertia), roles, model.numbers)
@@ -58,6 +55,11 @@ def statement(op: Operator) -> Statement | None:
     to_prove = whole._replace(numbers=apart.numbers, roles=tuple(map(with_room, roles)))
     names = names_in_proofs(model, found.leaves, found.labels)
     return Statement(to_prove, whole, leaves, model.scheme, inertia, names)
+
+
+def with_norm(role: Role, part: Operator) -> Role:
+    """That of a linear map is worked out only for a proof."""
+    return role._replace(lipschitz=fraction(part.norm or 1.0)) if isinstance(part, Linear) else role
 
 
 def with_room(role: Role) -> Role:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from ...schemes.exact import Number, Vector
 from ...schemes.identity import Form, squares
-from ...schemes.model import Trajectory, Word, residuals
+from ...schemes.model import Trajectory, Word, residuals, transposed
 from .inequalities import Expression, advanced, inequalities
 
 
@@ -122,9 +122,5 @@ def add_product(total: dict[Any, Fraction], c: Number, a: Vector, middle: Word, 
     for (left, i), entry in a.items():
         weight = c * entry
         for (right, j), other in b.items():
-            word = _transposed(left) + middle + right
-            total[min((i, word, j), (j, _transposed(word), i))] += weight * other
-
-
-def _transposed(word: Word) -> Word:
-    return tuple(-letter for letter in word[::-1])
+            word = transposed(left) + middle + right
+            total[min((i, word, j), (j, transposed(word), i))] += weight * other
