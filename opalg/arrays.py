@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from .stand_ins import StandIn, root, surely
+
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 # From a point that nobody writes to, to a new point and the decrease.
@@ -21,6 +23,7 @@ FEW_ROUNDINGS = 4
 MANY_ROUNDINGS = 64
 
 DOUBLE = np.dtype(np.float64)
+TINY = float(np.finfo(DOUBLE).tiny)  # added to a divisor that is 0 only if its numerator is
 
 # BLAS uses one thread for products this short, so no result depends on the thread count.
 PIECE, _SERIAL = 8192, 10_000
@@ -35,6 +38,8 @@ _vdot, concatenate = (getattr(f, "__wrapped__", f) for f in (np.vdot, np.concate
 
 def dot(x: Array, y: Array) -> Any:
     """``vdot(x, y)``, with the same bits however many threads BLAS has."""
+    if isinstance(y, StandIn):
+        return np.vdot(x, y)
     if x.size <= _SERIAL:
         return _vdot(x, y)
     x, y = x.reshape(-1), y.reshape(-1)
@@ -62,16 +67,27 @@ def has_finite_square(x: Array) -> bool:
 
 def is_finite(x: Array) -> bool:
     """Whether x holds no NaN or infinity."""
+    if isinstance(x, StandIn):
+        finite: bool = (0 * x).sum() == 0
+        return finite
     return has_finite_square(x) or bool(np.isfinite(x).all())
+
+
+def as_python(number: Any) -> Any:
+    """A NumPy number as one of Python's, which leaves the precision of an array as it is."""
+    return float(number) if isinstance(number, float) else number.item()
 
 
 def inner(x: Array, y: Array) -> float:
     """⟨x, y⟩."""
-    return float(dot(x, y).real)
+    product: float = as_python(dot(x, y).real)
+    return product
 
 
 def squared_norm(x: Array) -> float:
     """‖x‖², with the range of a double."""
+    if isinstance(x, StandIn):
+        return inner(wide := double(x), wide)
     if x.dtype is DOUBLE and x.size <= _SERIAL:
         return float(_vdot(x, x))
     if (code := x.dtype.char) == "d":
@@ -84,7 +100,10 @@ def squared_norm(x: Array) -> float:
 
 
 def norm(x: Array) -> float:
-    """‖x‖, also where its square underflows or overflows."""
+    """‖x‖. For an array, also where its square underflows or overflows."""
+    if isinstance(x, StandIn):
+        length: float = root(squared_norm(x))
+        return length
     if (plain := x.dtype == DOUBLE) and x.size <= 12 and x.ndim == 1:
         return math.hypot(*x.tolist())
     total = _vdot(x, x) if plain and x.size <= _SERIAL else squared_norm(x)
@@ -100,6 +119,8 @@ def norm(x: Array) -> float:
 
 def distance_squared(a: Array, b: Array) -> float:
     """‖a − b‖². Long points are taken in blocks that stay in the cache."""
+    if isinstance(a, StandIn):
+        return squared_norm(a - b)
     if a.size <= _SERIAL:
         d = a - b
         return float(_vdot(d, d)) if d.dtype is DOUBLE else squared_norm(d)
@@ -120,8 +141,8 @@ def real_vector(x: Array) -> Array:
 
 
 def real_if_it_is(x: Array) -> Array:
-    """A copy, which is of a real type if its imaginary part is 0."""
-    return (x if x.imag.any() else x.real).copy()
+    """A copy, which is of a real type if its imaginary part is 0. A stand-in's is taken to be."""
+    return (x if surely(x.imag.any()) else x.real).copy()
 
 
 def like(result: Array, x: Array) -> Array:

@@ -17,6 +17,7 @@ from typing_extensions import Self
 from .arrays import Array, Move, Shape, has_finite_square, is_finite, like, squared_norm
 from .errors import NotFiniteError
 from .inputs import as_numbers
+from .stand_ins import StandIn, is_demanded
 
 _OUR_CODE = ("opalg", "numpy", "scipy", "numba")  # an error that passed through no other is ours
 _OBJECTIONS = (ValueError, TypeError, BufferError, RuntimeError)  # of C code, to a read-only array
@@ -54,6 +55,9 @@ def guarded(
     """
 
     def call(x: Array) -> Array:
+        if isinstance(x, StandIn):
+            value = x.calling(function, x, *([] if step is None else [step]))
+            return _copied(value, x, function, shape, finite)
         value = function(x) if step is None else function(x, step)
         if (
             type(value) is np.ndarray  # the usual case, at a glance
@@ -84,20 +88,25 @@ def _copied(value: Any, x: Array, function: object, shape: Shape | None, finite:
         raise ValueError(
             f"{name_of(function)} returned shape {value.shape} for a point of shape {x.shape}."
         )
-    point = like(value.copy(), x)
-    if finite and not is_finite(point):
+    point = like(x.adopted(value) if isinstance(x, StandIn) else value.copy(), x)
+    if finite and not is_demanded(is_finite(point)):
         raise NotFiniteError(f"{name_of(function)} returned NaN or infinity.")
     return point
 
 
+def on_a_copy(function: Callable[[Array], Any], x: Array) -> Any:
+    """``function(x)``, which may overwrite its argument."""
+    return x.calling(function, x) if isinstance(x, StandIn) else function(x.copy())
+
+
 def without_a_copy(function: Callable[[Array], Any], x: Array) -> Any:
     """``function(x)``. It is shown a long x read-only, and gets a copy only if it objects."""
-    if x.size > WORTH_LENDING:
+    if x.size > WORTH_LENDING and not isinstance(x, StandIn):
         view = x.view()
         view.flags.writeable = False
         with UsersErrors(*_OBJECTIONS):  # any other fault is raised again below
             return function(view)
-    return function(x.copy())
+    return on_a_copy(function, x)
 
 
 class UsersErrors:
@@ -132,13 +141,13 @@ def guarded_apply(apply: Callable[[Array], Any], shape: Shape | None) -> Move:
     """A user's ``apply``, whose points have this shape, or else that of the argument."""
 
     def call(x: Array) -> tuple[Array, float]:
-        pair = apply(x.copy())
+        pair = on_a_copy(apply, x)
         if not isinstance(pair, tuple | list) or len(pair) != 2 or np.ndim(pair[1]):
             raise TypeError(f"{name_of(apply)} must return a pair: the point and its decrease.")
         point, decrease = _copied(pair[0], x, apply, shape, True), pair[1]
         if type(decrease) is not float:
-            decrease = float(as_numbers(decrease, f"The decrease of {name_of(apply)}").real)
-        if not math.isfinite(decrease):
+            decrease = as_numbers(decrease, f"The decrease of {name_of(apply)}").real.item() + 0.0
+        if not is_demanded(abs(decrease) < math.inf):
             raise NotFiniteError(f"{name_of(apply)} returned the decrease {decrease}.")
         return point, decrease
 

@@ -23,7 +23,7 @@ class EmptyRowWarning(OpalgWarning):
 
 
 class PerformanceWarning(OpalgWarning):
-    """Work that is normally compiled runs in Python, because Numba is missing."""
+    """Work runs in Python, because Numba or JAX is missing, or a part cannot be compiled."""
 
 
 class NotFiniteError(ValueError):

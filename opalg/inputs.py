@@ -4,12 +4,13 @@ import math
 import numbers
 import sys
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from .arrays import DOUBLE, EPSILON, Array, Shape, has_finite_square
 from .errors import RowError
+from .stand_ins import StandIn, as_given, is_demanded, surely
 
 T = TypeVar("T")
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator
@@ -46,6 +47,8 @@ def refuse_masked(value: Any, name: str) -> None:
 
 def as_numbers(value: object, name: str) -> Array:
     """An array of numbers, of the type that it came in, and not copied."""
+    if isinstance(value := as_given(value), StandIn):
+        return cast(Array, value)
     if is_sparse(value):
         raise TypeError(f"{name} must be dense, but it is sparse: pass {name}.toarray().")
     refuse_masked(value, name)
@@ -65,7 +68,7 @@ def as_array(value: object, name: str, *, infinite: bool = False) -> Array:
     """A floating array with no NaN, and no infinity unless allowed. It may share memory."""
     array = as_numbers(value, name)
     array = array.astype(floating_type(array.dtype), copy=False)
-    if array.flags.c_contiguous and has_finite_square(array):
+    if isinstance(array, StandIn) or (array.flags.c_contiguous and has_finite_square(array)):
         return array
     good = ~np.isnan(array) if infinite else np.isfinite(array)
     if not good.all():
@@ -132,6 +135,8 @@ def as_weights(value: object) -> Array:
 
 def owned(array: Array) -> Array:
     """A read-only copy, which later changes to the caller's array cannot reach."""
+    if isinstance(array, StandIn):
+        return array.copy()
     copy = np.array(array, order="C")
     copy.flags.writeable = False
     return copy
@@ -152,9 +157,9 @@ def as_float(
     number = as_scalar(value, name, infinite=infinite)
     if isinstance(number, complex):
         raise TypeError(f"{name} must be real, but it is {number}.")
-    if number < minimum:
+    if not is_demanded(number >= minimum):
         raise ValueError(f"{name} must be at least {minimum:g}, but it is {number:g}.")
-    return float(number)
+    return cast(float, number)
 
 
 def as_count(value: object, name: str, *, minimum: float = 0) -> int:
@@ -227,7 +232,7 @@ def check_function(value: object, name: str) -> None:
 def check_bounds(lower: Array | float, upper: Array | float) -> None:
     """Refuse bounds that no number lies between."""
     crossed = np.greater(lower, upper) | np.equal(lower, np.inf) | np.equal(upper, -np.inf)
-    if crossed.any():
+    if surely(crossed.any()):
         low, high = np.broadcast_arrays(lower, upper)
         where = tuple(int(i) for i in np.argwhere(crossed)[0])
         place = f" at index {_place(where)}" if where else ""

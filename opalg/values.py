@@ -13,6 +13,7 @@ from typing_extensions import dataclass_transform
 
 from .inputs import is_sparse
 from .recursion import SHALLOW, recursive
+from .stand_ins import StandIn
 
 T = TypeVar("T")
 K = TypeVar("K")
@@ -147,7 +148,7 @@ def same(a: Any, b: Any) -> bool:
         return a.shape == b.shape and all(equal)
     if is_sparse(a) and is_sparse(b):
         return a.shape == b.shape and not (a != b).nnz
-    if any(isinstance(v, np.ndarray) or is_sparse(v) for v in (a, b)):
+    if any(isinstance(v, np.ndarray | StandIn) or is_sparse(v) for v in (a, b)):
         return False
     try:
         return bool(a == b)

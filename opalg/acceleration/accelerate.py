@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 
@@ -14,6 +15,7 @@ from ..kernels.linalg.steps import along
 from ..operators.algebra import Operator, as_operator
 from ..operators.wrapper import Wrapper
 from ..recursion import recursive
+from ..stand_ins import choose, larger, opposite, surely
 from ..tree.building import tree_of
 from ..tree.guarantee import Guarantee, measured
 from ..tree.meter import Meter
@@ -84,10 +86,12 @@ class Accelerate(Wrapper):
             point, decrease = apply(x)
             d = point - x
             state = measured(x, norm(x), norm(d), decrease, guarantee, 0)
-            if not usable(state, decrease, guarantee) or (minimises and decrease < state.move**2):
+            cuts = usable(state, decrease, guarantee) & (not minimises or decrease >= state.move**2)
+            if surely(opposite(cuts)):
                 return point, decrease
-            t = gearhart_koshy(decrease, state.move)
-            return along(x, t, d), (t * state.move) * (t * state.move)
+            t = gearhart_koshy(decrease, choose(cuts, state.move, 1.0))
+            length = t * state.move
+            return choose(cuts, along(x, t, d), point), choose(cuts, length * length, decrease)
 
         return onto_cut
 
@@ -97,10 +101,14 @@ class Accelerate(Wrapper):
         return attrs.evolve(described(self, x0, Accelerate._states), best_after=best_after)
 
     def _states(self, x: Array) -> Iterator[IterationState]:
-        warm = self.warm_start
-        if warm is None:
-            warm = len(self.op.factors) > 1 and self.op.is_symmetric
-        return accelerated(self.op, self.memory, x, warm)
+        return accelerated(self.op, self.memory, x, starts_warm(self))
+
+
+def starts_warm(op: Accelerate) -> bool:
+    """Whether a run begins with a plain step."""
+    if op.warm_start is None:
+        return len(op.op.factors) > 1 and op.op.is_symmetric
+    return op.warm_start
 
 
 def accelerated(op: Operator, memory: int | None, x: Array, warm: bool) -> Iterator[IterationState]:
@@ -124,7 +132,7 @@ def accelerated(op: Operator, memory: int | None, x: Array, warm: bool) -> Itera
             continue
         state.guard, event, spent, t = event, None, 0, 1.0
         if meter.minimises:
-            decrease, d = _no_shorter(decrease, state), d.copy()  # the state keeps its own
+            decrease, d = no_shorter(decrease, state), d.copy()  # the state keeps its own
         if guard.memory == 1 and usable(state, decrease, guarantee):
             t = state.step_size = gearhart_koshy(decrease, state.move)
         elif guard.memory != 0:
@@ -135,9 +143,9 @@ def accelerated(op: Operator, memory: int | None, x: Array, warm: bool) -> Itera
         yield state
 
 
-def _no_shorter(decrease: float, state: IterationState) -> float:
+def no_shorter(decrease: float, state: IterationState) -> Any:
     """Towards a fixed point a cut is weak, and may end short of Tx. The step then goes to Tx."""
-    return max(decrease, state.move * state.move)
+    return larger(decrease, state.move * state.move)
 
 
 def _no_guarantee(op: Operator) -> str:

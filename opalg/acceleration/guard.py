@@ -5,27 +5,43 @@ noise, remembered cuts contradict each other and the steps run off to infinity.
 """
 
 import math
+from typing import Any
 
 from ..arrays import DOUBLE, EPSILON, Array, real_vector, rounding
 from ..iteration.monitor import BLOW_UP, allowed_rise
 from ..iteration.state import Guard, IterationState
 from ..kernels.linalg import linalg_loops
+from ..stand_ins import choose, larger
 from ..tree.guarantee import Guarantee
 from .cuts import HalfSpaces, Hyperplanes
 
 # Going back has not helped if the run doubles in length, and this, with no smaller residual.
 _GRACE = 100
 
+_VAST = 1e150  # the square of a larger residual overflows
+_EXACT = Guarantee.EXACT
 _LONG = {code: epsilon**-0.25 for code, epsilon in EPSILON.items()}
 
 
-def usable(state: IterationState, decrease: float, guarantee: Guarantee) -> bool:
+def usable(state: IterationState, decrease: float, guarantee: Guarantee) -> Any:
     """Whether the cut has a direction, and excludes the point."""
     move, residual = state.move, state.residual
-    if not (residual < 1e150 and move > 4 * EPSILON[state.x.dtype.char] * (state.size + residual)):
-        return False
     gamma = decrease + move * move
-    return gamma > 0 or (gamma < 0 and guarantee is Guarantee.EXACT)
+    excludes = (abs(gamma) if guarantee is _EXACT else gamma) > 0
+    return (residual < _VAST) & (move > rounding(state.x, state.size + residual)) & excludes
+
+
+def is_rounding(move: float, decrease: float) -> Any:
+    """Whether rounding is the reason why a cut is not ``usable``."""
+    return (decrease + move * move > 0) | (move == 0)
+
+
+def blow_up_limit(best: IterationState, rise: float) -> Any:
+    """The residual that a sound run stays below, after its best state so far."""
+    noise = rounding(best.x, best.size)
+    # Short of convergence, the residual can rise by the condition number.
+    has_converged = best.residual <= BLOW_UP * noise
+    return choose(has_converged, BLOW_UP * larger(best.residual, noise), best.residual * rise)
 
 
 class Safeguard:
@@ -49,11 +65,7 @@ class Safeguard:
             self.best = state
             if self.deadline < 2 * k + _GRACE:
                 self.deadline = 2 * k + _GRACE
-            noise = 4 * EPSILON[state.x.dtype.char] * state.size
-            if state.residual <= BLOW_UP * noise:
-                self.limit = BLOW_UP * max(state.residual, noise)
-            else:  # short of convergence, a sound run's residual can rise by the condition number
-                self.limit = state.residual * self.rise
+            self.limit = blow_up_limit(state, self.rise)
         return True
 
     def note_long_step(self, state: IterationState) -> None:
@@ -83,7 +95,7 @@ class Safeguard:
         gamma = (decrease + move * move) / 2
         if not usable(state, decrease, self.guarantee):
             self.cuts = None
-            return 1.0, d, Guard.ROUNDING if gamma > 0 or not move else None
+            return 1.0, d, Guard.ROUNDING if is_rounding(move, decrease) else None
         vector, event = d if d.ndim == 1 and d.dtype == DOUBLE else real_vector(d), None
         if self.cuts is None or self.dimension != vector.size:  # a real point may turn complex
             self.dimension, self.noise = vector.size, rounding(vector, 1.0)

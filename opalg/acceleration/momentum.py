@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import attrs
 
@@ -12,6 +13,7 @@ from ..iteration.state import IterationState
 from ..operators.algebra import Operator, as_operator
 from ..operators.wrapper import Wrapper
 from ..schemes.coefficients import as_number, is_between
+from ..stand_ins import choose, larger, root, smaller, surely
 from ..tree.building import tree_of
 from ..tree.meter import Meter
 from ..tree.running import described
@@ -64,27 +66,47 @@ def weight_at(op: Inertial, k: int) -> float:
             f"{op!r} restarts when it sees fit, so its weights are not known beforehand. Give it a "
             "schedule, such as lambda k: (k - 1) / (k + 2)."
         )
-    return k and (_as_momentum(op.weight(k), f"weight({k})") if callable(op.weight) else op.weight)
+    if surely(k == 0):
+        return 0
+    return _as_momentum(op.weight(k), f"weight({k})") if callable(op.weight) else op.weight
+
+
+class Momentum(NamedTuple):
+    """Nesterov's sequence, with its restarts."""
+
+    t: float = 1.0
+    cap: float = 1.0  # on the weight: 0 once the momentum has been dropped
+    before: float = math.inf  # the least move before the last restart for growth
+    least: float = math.inf  # and the least since
+
+
+def nesterov(now: Momentum, move: float, agreement: float) -> tuple[float, Momentum]:
+    """The next weight. ``agreement`` is the inner product of the last move with the last step."""
+    t, cap, before, least = now
+    spirals = move > 2 * least  # on a rotation, momentum near 1 spirals outwards
+    if spirals is not False:
+        cap = choose(spirals & (least >= before / 2), 0.0, cap)
+        before, least = choose(spirals, least, before), choose(spirals, move, least)
+    t = choose(spirals | (agreement < 0), 1.0, t)
+    following = (1 + root(1 + 4 * t * t)) / 2
+    return smaller((t - 1) / following, cap), Momentum(following, cap, before, smaller(least, move))
+
+
+def at_image(state: IterationState, image: Array, spent: int) -> IterationState:
+    """The state that is given for ``image``, from that of the point which it is the image of."""
+    bound = larger(state.distance_bound - state.move, 0.0)
+    return attrs.evolve(state, x=image, size=norm(image), distance_bound=bound, projections=spent)
 
 
 def _inertial(op: Inertial, x: Array) -> Iterator[IterationState]:
-    meter, rule = Meter(tree_of(op.op)), op.weight
+    meter, momentum, spent = Meter(tree_of(op.op)), Momentum(), 0
     state, image, d = meter(x)
     yield state
-    t, cap, before, least, spent = 1.0, 1.0, math.inf, state.move, 0
     for k in itertools.count(1):
-        bound = max(state.distance_bound - state.move, 0.0)
-        yield attrs.evolve(
-            state, x=image, size=norm(image), distance_bound=bound, projections=spent
-        )
+        yield at_image(state, image, spent)
         step, x = image - x, image
-        if rule is None:
-            if state.move > 2 * least:  # on a rotation, momentum near 1 spirals outwards
-                t, cap, before, least = 1.0, cap * (least < before / 2), least, state.move
-            elif inner(d, step) < 0:
-                t = 1.0
-            following = (1 + math.sqrt(1 + 4 * t * t)) / 2
-            weight, t, least = min((t - 1) / following, cap), following, min(least, state.move)
+        if op.weight is None:
+            weight, momentum = nesterov(momentum, state.move, inner(d, step))
         else:
             weight = weight_at(op, k)
         state, image, d = meter(x + weight * step)
@@ -120,4 +142,10 @@ def _anchored(op: Halpern, anchor: Array) -> Iterator[IterationState]:
     for k in itertools.count():
         state, image, _ = meter(x)
         yield state
-        x = image + (anchor - image) / (k + 2)
+        x = towards_anchor(image, anchor, k)
+
+
+def towards_anchor(image: Array, anchor: Array, k: int) -> Array:
+    """Halpern's step number k."""
+    point: Array = image + (anchor - image) / (k + 2)
+    return point

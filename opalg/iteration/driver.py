@@ -1,20 +1,30 @@
 """The loop that serves every operator and entry point: it counts, records, and calls back."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from functools import partial
 from time import perf_counter
-
-import numpy as np
+from typing import Any
 
 from ..arrays import Array
 from ..errors import ConvergenceWarning, require, warn
 from .options import Callback, Callbacks, Limits, as_callbacks
 from .outcome import Outcome, Process
-from .result import GuardEvent, History, OnDemand, Result, Status, Step
+from .records import Records
+from .result import GuardEvent, OnDemand, Result, Status, Step
 from .state import IterationState
 
 _POLL = 0.25  # seconds without an iteration, after which the callbacks see the last one again
+
+
+def progress_bar(total: int, is_wanted: bool) -> AbstractContextManager[Any]:
+    """One of tqdm's, or None."""
+    if not is_wanted:
+        return nullcontext()
+    bar: AbstractContextManager[Any] = require("tqdm.auto", "plot", "progress=True").tqdm(
+        total=total
+    )
+    return bar
 
 
 class Run:
@@ -39,7 +49,7 @@ class Run:
         self.distances = distances
         self.k = -1
         self.stop: Status | None = None
-        self.guard: list[GuardEvent] = []
+        self.records = Records()
 
     def __iter__(self) -> Iterator[IterationState | None]:
         self.began = perf_counter()
@@ -52,9 +62,12 @@ class Run:
                 return
             if state is not None:
                 self.latest = state
+                if state.passed is not None:
+                    self.records.note_stretch(self.k + 1, state.passed)
+                    self.k += state.passed.steps
                 self.k += 1
                 if state.guard:
-                    self.guard.append(GuardEvent(self.k, state.guard.value))
+                    self.records.note_event(GuardEvent(self.k, state.guard.value))
                 if self.k == max_iter:
                     self.stop = Status.MAX_ITERATIONS
             yield state
@@ -69,9 +82,9 @@ class Run:
     def message(self) -> str:
         """How the run ended."""
         text = self.outcome.message(self.k)
-        if not self.guard:
+        if not (count := self.records.event_count):
             return text
-        count, (k, action) = len(self.guard), self.guard[-1]
+        k, action = self.records.last_event()
         times = "once," if count == 1 else f"{count} times, last"
         return f"{text} The guard stepped in {times} at iteration {k}: {action}."
 
@@ -90,32 +103,28 @@ class Run:
     def finish(self, callback: Callbacks = None, progress: bool = False) -> Result:
         """Run to the end, and do not warn."""
         callbacks = as_callbacks(callback)
-        if not progress:
-            return self._finish(callbacks)
-        tqdm = require("tqdm.auto", "plot", "progress=True").tqdm
-        with tqdm(total=self.limits.max_iter) as bar:
+        with progress_bar(self.limits.max_iter, progress) as bar:
 
             def show(step: Step) -> None:
                 bar.set_postfix_str(f"residual {step.residual:.1e}", refresh=False)
                 bar.update(step.k - bar.n)
 
-            return self._finish([show, *callbacks])
+            return self._finish([show, *callbacks] if progress else callbacks)
 
     def _finish(self, callbacks: list[Callback]) -> Result:
-        rows: list[tuple[float, ...]] = []
         try:
             with closing(self.process):
-                self._record(rows, callbacks)
+                self._record(callbacks)
         except KeyboardInterrupt as interrupt:
-            if rows:
+            if self.records.rows:
                 point, residual = self.latest.point(), self.latest.residual
                 self.outcome = Outcome(Status.STOPPED, "it was interrupted.", point, residual)
-                interrupt.result = self._result(rows)  # type: ignore[attr-defined]
+                interrupt.result = self._result()  # type: ignore[attr-defined]
             raise
-        return self._result(rows)
+        return self._result()
 
-    def _record(self, rows: list[tuple[float, ...]], callbacks: list[Callback]) -> None:
-        in_callbacks, called = 0.0, perf_counter()
+    def _record(self, callbacks: list[Callback]) -> None:
+        rows, in_callbacks, called = self.records.rows, 0.0, perf_counter()
         for r in self:
             now = perf_counter()
             if r is not None:
@@ -129,10 +138,8 @@ class Run:
                 called = perf_counter()
                 in_callbacks += called - now
 
-    def _result(self, rows: list[tuple[float, ...]]) -> Result:
-        residual, step_size, bound, spent, time = np.array(rows).T.copy()
-        history = History(residual, step_size, bound, spent.cumsum(dtype=int), time - self.began)
-        end = self.outcome
+    def _result(self) -> Result:
+        end, records, began = self.outcome, self.records, self.began
         x = self.answer(end.iterate) if end.x is None else end.x
         return Result(
             x,
@@ -141,8 +148,8 @@ class Run:
             self.message(),
             self.k,
             end.residual,
-            history,
-            tuple(self.guard),
+            OnDemand(lambda: [records.history(began)]),
+            OnDemand(records.guard),
             audit=OnDemand(partial(self.distances, x)),
             optimality=end.optimality,
             multipliers=None if end.multipliers is None else OnDemand(end.multipliers),

@@ -20,11 +20,16 @@ _SHAKES = 3  # rounding has few values, so one repetition could be chance
 _CONSTANT = 0.01  # a true step changes by less than this share of itself
 
 
+def still_entries(x: Array, start: Array) -> Array:
+    """Those that have stayed at the start."""
+    still: Array = np.abs(x - start) < EPSILON[x.dtype.char] ** _STILL * np.abs(x)
+    return still
+
+
 def is_frozen(x: Array, start: Array, stream: Stream) -> bool:
     """For the last point of a minimisation. It costs no step if every entry has moved."""
     sizes, epsilon = np.abs(x), EPSILON[x.dtype.char]
-    still = np.abs(x - start) < epsilon**_STILL * sizes
-    if not still.any():
+    if not (still := still_entries(x, start)).any():
         return False
     near_zero = np.where(still, x * epsilon**_NEAR_ZERO, x)
     # The caller's functions need not be defined at a point that we chose.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -49,3 +50,5 @@ class Iteration:
     doubts: Callable[[Array, float], str] | None = None  # about a fixed point with this residual
     warning: str = ""  # that it does not solve the problem that seems to be meant
     quicker: str = "Inertial or Anderson"  # what to try if a minimisation is slow
+    source: Any = None  # the run's own operator, or whatever else its stream takes its steps from
+    leaps: bool = False  # whether the stream can be sent a ``Lull``, to pass over states

@@ -2,7 +2,8 @@
 
 import math
 
-from .state import IterationState
+from ..stand_ins import larger, root
+from .state import IterationState, Stretch
 
 PATIENCE = 20  # steps without a smaller residual, after which a point at rest is given up
 BLOW_UP = 1e5  # in sound runs on ill-conditioned systems the residual rises by thousands
@@ -45,6 +46,14 @@ class Monitor:
             )
             self.review, self.reviewed, self._before = 2 * k, k, now
 
+    def pass_over(self, stretch: Stretch) -> None:
+        """For states that lie between two reviews."""
+        self.k += stretch.steps
+        if stretch.best_k <= self.k:  # and else the next state is noted as the best
+            self.least, self.best_k = stretch.least, stretch.best_k
+            self.best = stretch.best or self.best
+        self.least_move = stretch.least_move
+
     @property
     def age(self) -> int:
         """The steps since the best point."""
@@ -77,4 +86,5 @@ class Monitor:
 
 def allowed_rise(longest: float) -> float:
     """The factor by which a sound run's residual can rise, if this is its longest step."""
-    return max(BLOW_UP, _RISE * math.sqrt(longest))
+    rise: float = larger(BLOW_UP, _RISE * root(longest))
+    return rise

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -57,13 +58,13 @@ _DRIFTS = (
 
 def plain_run(iteration: Iteration, limits: Limits) -> Process:
     """Follow the stream to its end. Where rounding hides the verdict, go on from close by."""
-    inherited, origin = Inherited(), None
+    inherited, origin, left = Inherited(), None, limits.max_iter
     while True:
-        states = iteration.stream(iteration.start)
-        k, end, stop, fault = 0, None, None, ""
+        states: Any = iteration.stream(iteration.start)
+        k, end, stop, fault, lull = 0, None, None, "", None
         while end is None and stop is None:
             try:
-                state = next(states)
+                state = next(states) if lull is None else states.send(lull)
             except StopIteration:
                 end = End.EXHAUSTED
                 break
@@ -74,16 +75,20 @@ def plain_run(iteration: Iteration, limits: Limits) -> Process:
                 state.view = partial(_moved_back, origin, state.x)
             if not k:
                 rules = StoppingRules(iteration, limits, state, inherited)
+            if state.passed is not None:
+                rules.pass_over(state.passed)
+                k += state.passed.steps
             end = rules(k, state)
             if end is not End.OVERFLOW or not k:  # and else the last sound point stands
                 last, k = state, k + 1
                 stop = yield state
+                lull = rules.lull(left + 1 - k) if iteration.leaps else None
         if end is not End.RECENTRE or stop is not None:
             outcome = _outcome(rules, end, stop, last, k - 1).noting(fault)
             if origin is not None:
                 outcome = attrs.evolve(outcome, iterate=_moved_back(origin, outcome.iterate))
             return _presented(rules, outcome, last)
-        origin = last.x
+        origin, left = last.x, left - k
         iteration, inherited = _recentred(rules, last)
 
 
@@ -105,7 +110,8 @@ def _recentred(rules: StoppingRules, at: IterationState) -> tuple[Iteration, Inh
         FEW_ROUNDINGS * tolerance.rounding(at),
         min(tolerance.noise(at), tolerance.usual(at)),
     )
-    return attrs.evolve(whole, start=near.start, stream=near.stream, geometry=geometry), inherited
+    rest = attrs.evolve(whole, start=near.start, stream=near.stream, leaps=near.leaps)
+    return attrs.evolve(rest, geometry=geometry), inherited
 
 
 def _outcome(

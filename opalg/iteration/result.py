@@ -162,9 +162,6 @@ class Result:
     iterations : int
     residual : float
         The residual at ``iterate``.
-    history : History
-    guard : tuple of GuardEvent
-        Each time that the guard of an accelerated run stepped in.
     optimality : Optimality or None
         The figures by which an entry point judged ``x``. None in a plain run, and with ``rtol=0``.
     """
@@ -175,11 +172,21 @@ class Result:
     message: str
     iterations: int
     residual: float
-    history: History
-    guard: tuple[GuardEvent, ...]
+    _history: History | OnDemand
+    _guard: tuple[GuardEvent, ...] | OnDemand
     _audit: Callable[[], Any] | None = attrs.field(default=None, kw_only=True)
     optimality: Optimality | None = attrs.field(default=None, kw_only=True)
     _multipliers: OnDemand | None = attrs.field(default=None, kw_only=True)
+
+    @property
+    def history(self) -> History:
+        """The residuals, and more, of all the points."""
+        return self._history()[0] if isinstance(self._history, OnDemand) else self._history
+
+    @property
+    def guard(self) -> tuple[GuardEvent, ...]:
+        """Each time that the guard of an accelerated run stepped in."""
+        return self._guard() if isinstance(self._guard, OnDemand) else self._guard
 
     @property
     def multipliers(self) -> tuple[Array, ...] | None:

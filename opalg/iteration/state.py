@@ -1,8 +1,10 @@
 """What a method tells the driver about each point."""
 
+from __future__ import annotations
+
 import enum
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import attrs
 
@@ -38,11 +40,28 @@ class IterationState:
     displacement: Array | None = None  # Tx − x itself, from an operator that minimises
     normals: Array | None = None  # one for each set, whose sum is the start less x
     view: Callable[[], Array] | None = None  # gives the user's point, if x is in other coordinates
+    passed: Stretch | None = None  # the states before it that a compiled loop has not shown
 
     def point(self) -> Array:
         """The point as the user knows it."""
         return self.x if self.view is None else self.view()
 
+
+class Stretch(NamedTuple):
+    """Some states in a row, by their numbers alone."""
+
+    # The residual, the step size, the distance bound and the projections. One number serves all.
+    columns: tuple[Array | float, ...]
+    guards: Array | None  # for each state, 0 or the place of an event in ``Guard``, from 1
+    steps: int
+    # These take in the whole run, up to the state that follows the stretch.
+    least: float
+    least_move: float
+    best_k: int
+    best: IterationState | None  # the state of least residual, if the method keeps it
+
+
+GUARDS = (None, *Guard)
 
 # From a start to its states. Only a user's generator lets them end.
 Stream: TypeAlias = Callable[[Array], Iterator[IterationState]]

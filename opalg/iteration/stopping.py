@@ -2,24 +2,23 @@
 
 import enum
 from functools import partial
+from typing import Any
 
-from ..arrays import EPSILON, MANY_ROUNDINGS
+from ..arrays import MANY_ROUNDINGS
 from .cycles import cycles_beside
-from .drift import Drift
+from .drift import Drift, drifts
 from .frozen import is_frozen
 from .iteration import Iteration
+from .lull import Lull, wants_move
 from .monitor import PATIENCE, Monitor
 from .options import Limits
 from .separation import Separation
-from .state import IterationState
-from .tolerance import Inherited, ResidualTolerance
+from .state import IterationState, Stretch
+from .tolerance import FEELS_ROUNDING, NEARLY, Inherited, ResidualTolerance
 
-_LONG_WAIT = 200  # after so many, the rounding of the start counts as rest too
-_SMALLEST = 1e-140  # the decrease is a square, and underflows for smaller points
-_LARGEST, _LARGEST_SINGLE = 1e150, 1e34  # and overflows for larger ones
-_FEELS_ROUNDING = 1e4  # so many roundings from a residual, accelerated steps begin to feel them
-_NEARLY = 100  # steps are watched for drift from this multiple of the tolerance on
 _HELD = 3 / 4  # with idle steps, the tolerance must have held since this share of the run
+# The search for evidence runs in Python. Beside a longer compiled run it would take all the time.
+_LONGEST_SEARCH = 10_000
 
 
 class End(enum.Enum):
@@ -32,6 +31,11 @@ class End(enum.Enum):
     INCONSISTENT = "no solution lies within a vast distance"
     RECENTRE = "rounding hides the verdict: go on in coordinates about the point"
     STALLED = "the point rests, above the tolerance"
+
+
+def has_held(hold_for: int, k: int, unmet: int) -> Any:
+    """Whether a tolerance that was last missed at step ``unmet`` has held for long enough."""
+    return not hold_for or (k - unmet > hold_for) & (unmet <= _HELD * k)
 
 
 class StoppingRules:
@@ -54,13 +58,12 @@ class StoppingRules:
     def _measure_from(self, first: IterationState, limits: Limits, inherited: Inherited) -> None:
         tolerance = self.tolerance = ResidualTolerance(self.iteration, limits, first, inherited)
         self.separation, self.sets_meet = Separation(partial(cycles_beside, tolerance)), False
-        self.largest = _LARGEST_SINGLE if tolerance.epsilon > EPSILON["d"] else _LARGEST
-        self.nearly_met = max(_NEARLY * tolerance.rtol, _FEELS_ROUNDING * tolerance.epsilon)
+        self.nearly_met = max(NEARLY * tolerance.rtol, FEELS_ROUNDING * tolerance.epsilon)
 
     def __call__(self, k: int, state: IterationState) -> End | None:
         """The first rule that applies decides. None lets the run go on."""
         tolerance, residual = self.tolerance, state.residual
-        if not residual + state.size < self.largest:
+        if not residual + state.size < tolerance.largest:
             return End.OVERFLOW
         self.monitor.note(state)
         if state.guard is not None:
@@ -76,22 +79,34 @@ class StoppingRules:
             tolerance.leave_start(state)
         return None if self._is_under_way(k, state) else self._apply(k, state)
 
+    def lull(self, most: int) -> Lull:
+        """What may pass unseen from now on, for at most so many steps."""
+        monitor, is_idle = self.monitor, self.active and not self.tolerance.first.residual
+        steps = 1 if is_idle else min(most, monitor.review - monitor.k)
+        notes = self.active, self.guarded, self.may_recentre, self.drift.due
+        return Lull(steps, self.tolerance, monitor, *notes)
+
+    def pass_over(self, stretch: Stretch) -> None:
+        """Take note of the steps of a lull."""
+        self.monitor.pass_over(stretch)
+        self.unmet = self.monitor.k
+
     def _is_under_way(self, k: int, state: IterationState) -> bool:
         """A quick test that no rule applies, which holds for most steps."""
         tolerance, size, move = self.tolerance, state.size, state.move
-        if k == self.monitor.reviewed or not k or state.distance_bound > _NEARLY * tolerance.scale:
+        if k == self.monitor.reviewed or not k or state.distance_bound > NEARLY * tolerance.scale:
             return False
-        if state.residual <= _NEARLY * (tolerance.atol + tolerance.floor) + self.nearly_met * size:
+        if state.residual <= NEARLY * (tolerance.atol + tolerance.floor) + self.nearly_met * size:
             return False
         self.unmet = k
         if k < self.monitor.best_k + PATIENCE:
             return True
         sizes = tolerance.scale + size + state.residual
-        return move > MANY_ROUNDINGS * tolerance.epsilon * sizes
+        return bool(move > MANY_ROUNDINGS * tolerance.epsilon * sizes)
 
     def _apply(self, k: int, state: IterationState) -> End | None:
         tolerance = self.tolerance
-        if 0 < tolerance.scale < _SMALLEST:
+        if tolerance.scale and tolerance.underflows:
             return End.UNDERFLOW
         if not self._is_telling(state):
             self.unmet = k
@@ -101,17 +116,16 @@ class StoppingRules:
         stagnant = not self.sets_meet and self.monitor.is_stagnant(self.monitor.kept_move)
         if tolerance.out_of_reach(state) or (stagnant and self._separates(k, state)):
             return End.INCONSISTENT
-        resting = self._rests(state)
-        rounding = _FEELS_ROUNDING * tolerance.epsilon * state.size
+        resting = not self.iteration.hold_for and tolerance.rests(state, self.monitor.age)
+        rounding = FEELS_ROUNDING * tolerance.epsilon * state.size
         hidden = resting or tolerance.tight < state.residual <= rounding
         if (hidden or (stagnant and tolerance.is_far(state))) and self._recentres(state):
             return End.RECENTRE
         if not resting:
             return None
         tolerance.accept_noise()
-        noise = tolerance.atol + max(tolerance.zero, tolerance.noise(state))
-        within = state.residual <= min(noise, tolerance.usual(state))
-        return self._unless_frozen(state) if within and not self.drifts else End.STALLED
+        is_within = tolerance.is_noise(state) and not self.drifts
+        return self._unless_frozen(state) if is_within else End.STALLED
 
     def _is_telling(self, state: IterationState) -> bool:
         """A residual that could end the run is first confirmed, if the method asks for that."""
@@ -130,34 +144,27 @@ class StoppingRules:
 
     def _has_converged(self, k: int, state: IterationState) -> bool:
         tolerance = self.tolerance
-        # Far enough out, rounding hides the gap between any two sets.
-        visible = MANY_ROUNDINGS * tolerance.epsilon * state.size <= tolerance.scale
-        met = tolerance.is_met(state) and visible
+        met = tolerance.is_met(state) and tolerance.is_visible(state)
         if (step := state.displacement) is not None:
-            self.drifts = met and self.drift.is_seen(state.x, step, self.iteration.answer)
-            if state.residual <= _NEARLY * tolerance.usual(state):
+            earlier, answer = self.drift.earlier, self.iteration.answer
+            self.drifts = bool(met and drifts(state.x, step, earlier, answer))
+            if wants_move(tolerance, k >= self.drift.due, state):
                 self.drift.note(k, step)
         if not met or self.drifts:
             self.unmet = k
             return False
-        hold_for = self.iteration.hold_for
-        return not hold_for or (k - self.unmet > hold_for and self.unmet <= _HELD * k)
+        return bool(has_held(self.iteration.hold_for, k, self.unmet))
 
     def _separates(self, k: int, state: IterationState) -> bool:
         """The state is charged for the projections of the search."""
-        for cycle in self.separation.search(state.x, k):
+        steps = min(k, _LONGEST_SEARCH) if self.iteration.leaps else k
+        for cycle in self.separation.search(state.x, steps):
             spent, self.sets_meet, evidence = cycle.found
             state.projections += spent
             if self.sets_meet or evidence is not None:
                 self.evidence = None if self.sets_meet else evidence
                 break
         return self.evidence is not None
-
-    def _rests(self, state: IterationState) -> bool:
-        age = self.monitor.age
-        if age < PATIENCE or self.iteration.hold_for:
-            return False
-        return self.tolerance.at_rest(state, long=age >= _LONG_WAIT)
 
     def _recentres(self, state: IterationState) -> bool:
         """Asked once."""

@@ -13,6 +13,7 @@ from ..arrays import Array, Move
 from ..inputs import as_count, as_real
 from ..kernels.runtime.threads import merged
 from ..schemes.coefficients import as_number, has_symbols, sum_of
+from ..stand_ins import StandIn
 from ..tree.building import declared_tree
 from ..tree.lowering import lower, lower_shell
 from ..tree.nodes import Node, SumNode
@@ -81,7 +82,13 @@ def _on_threads(node: Node, workers: int) -> Move:
     moves, sources = list(map(lower, node.parts)), [id(g) for g in generators(node)]
     if len(set(sources)) < len(sources):  # terms that share a generator must draw from it in turn
         workers = 1
-    return lambda x: merged((partial(move, x) for move in moves), workers, partial(summed, node, x))
+
+    def whole(x: Array) -> tuple[Array, float]:
+        if isinstance(x, StandIn):  # the compiler has threads of its own
+            return lower_shell(node)(x, moves)
+        return merged((partial(move, x) for move in moves), workers, partial(summed, node, x))
+
+    return whole
 
 
 def summed(node: Node, x: Array, results: Iterator[tuple[Array, float]]) -> tuple[Array, float]:

@@ -8,7 +8,7 @@ from ..boundary import name_of
 from ..inputs import check_function
 from ..schemes.coefficients import as_number, as_positive, fraction
 from ..schemes.model import Role
-from ..schemes.symbolic import is_or_assumed
+from ..schemes.coefficients import has_sign
 from .prox_objects import OwnGradient, envelope_error
 
 
@@ -76,7 +76,7 @@ def as_claims(strong: float, lipschitz: float | None) -> Claims:
 def as_modulus(strong: float, lipschitz: float | None, name: str = "lipschitz") -> float:
     """One of strong convexity or monotonicity, for a function with this Lipschitz constant."""
     modulus = as_number(strong, "strong", minimum=0)
-    if lipschitz is not None and not is_or_assumed(lipschitz - modulus, ">="):
+    if lipschitz is not None and not has_sign(lipschitz - modulus, ">="):
         raise ValueError(f"strong is {modulus:g}, but it cannot exceed {name}, {lipschitz:g}.")
     return modulus
 

@@ -95,7 +95,8 @@ class Landweber(BuiltInOperator):
     def _misses(self, x: Array) -> Array:
         image = self._products.forward(x)
         target = projection_step(self._b)(double(image))[0] if isinstance(self._b, Set) else self._b
-        return np.asarray(target - image)
+        misses: Array = target - image
+        return misses
 
 
 def with_adjoint(A: Products) -> Products:

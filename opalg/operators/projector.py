@@ -8,13 +8,14 @@ import attrs
 import numpy as np
 
 from ..arrays import Array, Shape, like, norm
-from ..boundary import firm_move, guarded, name_of
+from ..boundary import firm_move, guarded, name_of, on_a_copy
 from ..errors import NotFiniteError
 from ..inputs import as_float, as_numbers, check_function
 from ..schemes.coefficients import as_number, fraction, is_between
 from ..schemes.model import Kind, Role
 from ..sets.base import Set, as_set, projection, projection_step, traits_of
 from ..sets.translation import translated
+from ..stand_ins import choose, demands, is_demanded, larger, surely
 from ..tree.guarantee import Guarantee, as_guarantee
 from ..tree.nodes import Formula, LeafNode, Node, Traits
 from ..tree.printing import set_symbol
@@ -199,17 +200,18 @@ class SubgradientProjector(BuiltInOperator):
 
     def _step(self, x: Array) -> tuple[Array, float]:
         """x − f(x) s / ‖s‖² for the subgradient s, or ``x`` itself if f(x) ≤ 0."""
-        value = self.f(x.copy())
-        if not np.isfinite(as_numbers(value, "f(x)")).all():
+        value = on_a_copy(self.f, x)
+        if not is_demanded(np.isfinite(as_numbers(value, "f(x)")).all()):
             raise NotFiniteError(f"{name_of(self.f)} returned NaN or infinity.")
         value = as_float(value, "f(x)")
-        if value <= 0:
+        if surely(is_inside := value <= 0):
             return x.copy(), 0.0
-        slope = guarded(self.gradient)(x.copy())
-        if not (steepness := norm(slope)):
+        with demands() as holds:  # inside the set, the gradient need not exist
+            slope = choose(is_inside, 1.0, guarded(self.gradient)(x.copy()))
+        if not is_demanded((is_inside | holds()) & ((steepness := norm(slope)) > 0)):
             raise ValueError(
                 f"gradient is 0 at a point where f is {value:g}. So that is the least value of f, "
                 "and the set f(x) ≤ 0 is empty."
             )
-        length = value / steepness
+        length = larger(value, 0.0) / steepness
         return like(x - length * (slope / steepness), x), length * length

@@ -16,6 +16,7 @@ from ..boundary import WORTH_LENDING, UsersErrors, name_of, named, without_a_cop
 from ..schemes.coefficients import as_positive
 from ..schemes.layout import Layout
 from ..schemes.recording import record_by_factors
+from ..stand_ins import StandIn
 from ..tree.building import tree_of
 from ..tree.lowering import function_of
 from ..tree.nodes import LeafNode, Lowering
@@ -24,6 +25,7 @@ from .algebra import Operator
 from .linear import Linear
 from .proximal import at_any_step, with_step
 
+_POINTS = np.ndarray, StandIn
 _FIRST = 4  # so many steps are recorded at once, as the very first is often special
 
 
@@ -64,7 +66,7 @@ class Copies(tuple[Array, ...]):
     def stack(self) -> Array:
         if len({copy.shape for copy in self}) > 1:
             return np.fromiter(self, object)
-        return np.array(tuple(self))
+        return np.stack(tuple(self))
 
     def __getitem__(self, index: Any) -> Any:
         if type(index) is int:
@@ -105,7 +107,8 @@ class Schedule(Value):
 
         def step(z: Sequence[Array], k: int) -> list[Array]:
             nonlocal copies_first
-            given = [copy.copy() for copy in z] if copies_first else z
+            is_lent = not (copies_first or isinstance(z[0], StandIn))
+            given = z if is_lent else [copy.copy() for copy in z]
             try:
                 value = function(given[0] if len(z) == 1 else Copies(given), *calls, k=k)
             except ValueError as error:
@@ -113,7 +116,8 @@ class Schedule(Value):
                     raise
                 copies_first = True  # it writes to z, as in x += u
                 return step(z, k)
-            image = [value] if len(z) == 1 and type(value) is np.ndarray else list(value)
+            is_one = len(z) == 1 and isinstance(value, _POINTS)
+            image: list[Any] = [value] if is_one else list(value)
             if len(image) != len(z):
                 raise ValueError(
                     f"copies is {len(z)}, but {name_of(function)} returns {len(image)} points "
@@ -145,7 +149,7 @@ def joined(copies: Sequence[Array], layout: Layout) -> Array:
     """The iterate, as a new array."""
     if layout.is_packed:
         return np.concatenate([copy.ravel() for copy in copies])
-    return np.array(copies if len(copies) > 1 else copies[0])
+    return np.stack(copies) if len(copies) > 1 else copies[0].copy()
 
 
 def _like(new: Any, old: Array, function: object, k: int) -> Array:
@@ -154,6 +158,7 @@ def _like(new: Any, old: Array, function: object, k: int) -> Array:
             f"{name_of(function)} returns shape {np.shape(new)} for a copy of shape {old.shape}, "
             f"at k = {k}."
         )
+    new = old.adopted(new) if isinstance(old, StandIn) else new
     return like(np.broadcast_to(new, old.shape), old).copy()
 
 

@@ -7,7 +7,7 @@ the one half as far into the run, and those of the first few that have no other 
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import attrs
@@ -23,6 +23,7 @@ from ..schemes.fixed_points import at_fixed_point, consequences
 from ..schemes.layout import Layout
 from ..schemes.model import Kind, Model, Role
 from ..schemes.spaces import modelled
+from ..stand_ins import root
 from ..tree.building import declared_tree, tree_of
 from ..tree.lowering import cost
 from ..tree.modelling import formal_inclusion, source_of
@@ -52,7 +53,7 @@ class _StateOfCopies(IterationState):
         self.size, self.residual, self.move, self.projections = size, move, move, run.cost
         self.stack: Array | None = None
 
-    distance_bound, step_size, guard, view, normals = 0.0, 1.0, None, None, None
+    distance_bound, step_size, guard, view, normals, passed = 0.0, 1.0, None, None, None, None
 
     @property
     def x(self) -> Array:  # type: ignore[override]
@@ -75,6 +76,7 @@ class ScheduledRun:
     cost: int
     model_at: Callable[[int], Model]
     first: Sequence[int]
+    answer_varies: bool  # whether what an iterate stands for may depend on the step
     latest: int = 0  # the number of the furthest step that has been taken
 
     def __attrs_post_init__(self) -> None:
@@ -98,14 +100,18 @@ class ScheduledRun:
             yield _StateOfCopies(self, image, copies, size, move)
             copies = image
 
-    def confirmed(self, state: Any) -> float | None:
+    def confirmed(self, state: IterationState) -> float | None:
         """The longest move that a step of reference makes. None if all of them are idle."""
         steps = self.references(self.latest and 1 << (self.latest.bit_length() - 1))
-        moves = (
-            math.sqrt(sum(map(distance_squared, self.step(state.copies, j), state.copies)))
-            for j in ({*steps, self.latest // 2} if steps is not None else ())
-        )
-        return None if steps is None else float(np.max([state.move, *moves]))
+        if steps is None:
+            return None
+        copies = state.copies if isinstance(state, _StateOfCopies) else self.split(state.x)
+        moves = [self.move_at(copies, j) for j in {*steps, self.latest // 2}]
+        return float(np.max([state.move, *moves]))
+
+    def move_at(self, copies: Sequence[Array], k: int) -> Any:
+        """How far step k would move an iterate."""
+        return root(sum(map(distance_squared, self.step(copies, k), copies)))
 
     def _references(self, k: int) -> list[int] | None:
         """They are chosen anew whenever the count has doubled."""
@@ -144,8 +150,8 @@ def scheduled_iteration(
         numbers = [1 + (position(source_of(call), sources) or 0) for call in calls]
         return modelled(step.scheme, [role_in(T) or Role(Kind.RESOLVENT) for T in calls], numbers)
 
-    step = schedule.on_copies(layout)
-    run = ScheduledRun(step, split, layout, cost(node), model_at, schedule.first)
+    step, latest_step = schedule.on_copies(layout), lru_cache(1)(step_at)
+    run = ScheduledRun(step, split, layout, cost(node), model_at, schedule.first, _may_vary(sample))
     return attrs.evolve(
         plain,
         stream=run.states,
@@ -153,10 +159,11 @@ def scheduled_iteration(
         geometry=Geometry(noise=plain.geometry.noise, extent=plain.geometry.extent),
         hold_for=HOLD_FOR * schedule.takes_turns,
         confirmed=run.confirmed,
-        answer=lambda z: _shadow(sample, step_at, run.latest, z),
+        answer=lambda z: _shadow(sample, latest_step, run.latest, z),
         common=False,
         doubts=None,
         quicker="longer steps",
+        source=run,
     )
 
 
@@ -174,10 +181,14 @@ def _distance_for(z: Array) -> Callable[[Array, Array], float]:
     return lambda a, b: float(kernel(b.ravel(), None, one, a.ravel(), None, None, None))
 
 
+def _may_vary(sample: Any) -> bool:
+    found = formal_inclusion(tree_of(sample))
+    return not (found and found.is_copy)
+
+
 def _shadow(sample: Any, step_at: Callable[[int], Any], k: int, z: Array) -> Array:
     """By the latest step, if what an iterate stands for may depend on its length."""
-    found, labels = formal_inclusion(tree_of(sample)), _recording(sample).labels
-    if not (found and found.is_copy) and _recording(step := step_at(k)).labels == labels:
+    if _may_vary(sample) and _recording(step := step_at(k)).labels == _recording(sample).labels:
         sample = step
     point: Array = sample.shadow(z)
     return point

@@ -234,6 +234,17 @@ def given_parts(op: Operator) -> Sequence[Operator]:
     return op._parts if isinstance(op, Splitting) else ()
 
 
+def schedule_of(op: object) -> Schedule | None:
+    """That of a splitting which takes k."""
+    return op._schedule if isinstance(op, Splitting) else None
+
+
+def with_function(op: Splitting, function: Callable[..., Any]) -> Splitting:
+    """One that takes k, with another function for the same steps."""
+    assert op._schedule is not None
+    return replaced(op, _schedule=replaced(op._schedule, function=function))
+
+
 def step_at(op: Splitting, k: int) -> Splitting:
     """The recording of one step."""
     if (schedule := op._schedule) is None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Move
+from ..stand_ins import StandIn
 from ..values import same
 from .exact import substituted
 from .scheme import Scheme
@@ -39,6 +40,8 @@ class Carried:
 
     def keep(self, image: Array, argument: Array, value: Array) -> None:
         """A view is copied, as it would keep a whole iterate alive."""
+        if isinstance(image, StandIn):  # a compiled step has no memory but its iterate
+            return
         self.last = (
             weakref.ref(image),
             argument if argument.base is None else argument.copy(),

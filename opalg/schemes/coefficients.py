@@ -1,9 +1,11 @@
 """Reading a method's coefficients: every weight, step and constant passes through this file.
 
 A run uses a floating-point number, a proof the fraction that was meant, and a theorem a symbol.
-Each is read to within its own rounding. Which of the fractions there is chosen is a heuristic, that
-keeps the relations on which a proof depends. It decides no verdict, for a splitting runs with the
-coefficients that were read.
+A parameter of a compiled function is a symbol too.
+
+A number is read to within its own rounding. Which of the fractions there is chosen is a heuristic,
+that keeps the relations on which a proof depends. It decides no verdict, for a splitting runs with
+the coefficients that were read.
 """
 
 import heapq
@@ -17,10 +19,13 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import numpy as np
 
 from ..inputs import as_float
+from ..stand_ins import StandIn, is_demanded
 from .exact import ONE, Vector, combined, simplest
 from .forms import annihilating, left_alone
 from .scheme import Scheme
 from .symbolic import Symbolic, is_or_assumed
+
+SYMBOLS = Symbolic, StandIn
 
 _ROUNDING = Fraction(1, 2**52)
 _FEW = 4  # the roundings that a number such as 0.99 / (L * L) may have been through
@@ -35,9 +40,7 @@ _KEEPS_DIGITS = Fraction(1, 10**9)  # completing a sum may change a small term b
 
 def as_coefficient(value: object, name: str) -> float:
     """A weight. A float32 is read as its decimal, so that 0.3 and 0.7 still sum to 1."""
-    if isinstance(value, Symbolic):
-        return cast(float, value)
-    return as_float(float(str(value)) if isinstance(value, np.floating) else value, name)
+    return as_number(float(str(value)) if isinstance(value, np.floating) else value, name)
 
 
 def as_number(value: object, name: str, *, minimum: float = -math.inf) -> float:
@@ -45,19 +48,31 @@ def as_number(value: object, name: str, *, minimum: float = -math.inf) -> float:
     if not isinstance(value, Symbolic):
         return as_float(value, name, minimum=minimum)
     if minimum > -math.inf:
-        is_or_assumed(value - minimum, ">=")
+        has_sign(value - minimum, ">=")
     return cast(float, value)
+
+
+def has_sign(value: Any, relation: str) -> bool:
+    """Whether ``value > 0`` or ``value >= 0``. For a symbol, that becomes a condition."""
+    if isinstance(value, Symbolic):
+        return is_or_assumed(value, relation)
+    return is_demanded(value > 0 if relation == ">" else value >= 0)
 
 
 def is_between(low: float, lower: str, value: float, upper: str, high: float) -> bool:
     """``low < value <= high`` is ``is_between(low, "<", value, "<=", high)``."""
     gaps = (value - low, lower), (high - value, upper)
-    return all(is_or_assumed(gap, relation.replace("<", ">")) for gap, relation in gaps)
+    return all(has_sign(gap, relation.replace("<", ">")) for gap, relation in gaps)
 
 
 def has_symbols(values: Iterable[object]) -> bool:
-    """Whether some of these coefficients are for a theorem."""
-    return any(isinstance(value, Symbolic) for value in values)
+    """Whether some of these coefficients are symbols."""
+    return any(isinstance(value, SYMBOLS) for value in values)
+
+
+def as_weight(c: Fraction | float) -> float:
+    """A coefficient as a run takes it."""
+    return cast(float, c) if isinstance(c, StandIn) else float(c)
 
 
 def sum_of(weights: Sequence[float]) -> float:
@@ -69,7 +84,7 @@ def sum_of(weights: Sequence[float]) -> float:
 
 def as_positive(value: object, name: str) -> float:
     """A step or a constant: a finite number above 0."""
-    if not is_or_assumed(number := as_number(value, name), ">"):
+    if not has_sign(number := as_number(value, name), ">"):
         raise ValueError(f"{name} must be positive, but it is {number:g}.")
     return number
 
@@ -83,7 +98,7 @@ def as_recorded(value: Any, name: str) -> float | Fraction:
 
 def fraction(value: float) -> Fraction:
     """The simplest fraction within a few roundings of a number."""
-    if isinstance(value, Symbolic):
+    if isinstance(value, SYMBOLS):
         return cast(Fraction, value)
     exact = Fraction(value)
     return exact if exact.denominator == 1 else simplest(exact, _FEW * _ROUNDING * abs(exact))

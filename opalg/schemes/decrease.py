@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from .coefficients import as_weight, has_symbols
 from .exact import ONE, Echelon, Vector
 from .forms import CONSTANT, annihilating, in_terms_of, left_alone, products
 from .scheme import Scheme
@@ -53,6 +54,11 @@ def common_point_decrease(
             break
     if in_moves:
         used = list(range(size, size + n))
-    G = np.array([[float(form.get(i, {}).get(j, 0)) for j in used] for i in used])
-    weights = np.array(own, float) if any(own) else None
+    entries = [form.get(i, {}).get(j, 0) for i in used for j in used]
+    G = _as_weights(entries).reshape(len(used), len(used))
+    weights = _as_weights(own) if any(own) else None
     return Decrease(G, None if in_moves else [rows[j - size] for j in used], weights)
+
+
+def _as_weights(values: Sequence[Fraction | int]) -> Array:
+    return np.fromiter(map(as_weight, values), object if has_symbols(values) else float)

@@ -54,7 +54,7 @@ class Layout(Value):
 
     def lifted(self, x: Array) -> Array:
         """The iterate with x in the copies of its own space, and 0 in the others."""
-        z = np.zeros(self.iterate_shape(x.shape), x.dtype)
+        z = np.zeros_like(x, order="C", shape=self.iterate_shape(x.shape))
         for copy, is_primal in zip(self.split(z), self.primal or [True] * self.count, strict=True):
             if is_primal:
                 copy[...] = x.reshape(copy.shape)

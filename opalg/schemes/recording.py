@@ -43,7 +43,7 @@ class Called(NamedTuple):
     step: Any = None
 
 
-class _StandIn:
+class _PartSymbol:
     """For a part. ``answer`` is told of each call that is made to it."""
 
     def __init__(self, called: Called, answer: Callable[[Called, Any], Any]) -> None:
@@ -57,8 +57,8 @@ class _StandIn:
     __matmul__ = __call__
 
     @property
-    def T(self) -> _StandIn:
-        return _StandIn(Called(self.called.part, not self.called.adjoint), self.answer)
+    def T(self) -> _PartSymbol:
+        return _PartSymbol(Called(self.called.part, not self.called.adjoint), self.answer)
 
     H = T
 
@@ -157,7 +157,7 @@ def _on_symbols(
         return unknown_point(copies + len(called) - 1, read)
 
     z = np.fromiter((unknown_point(j, read) for j in range(copies)), object)
-    value = function(z[0] if copies == 1 else z, *_stand_ins(count, answer))
+    value = function(z[0] if copies == 1 else z, *_part_symbols(count, answer))
     if value is None:
         raise NotLinear("returns nothing")
     listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim)
@@ -167,8 +167,8 @@ def _on_symbols(
     return _Recording(image + arguments, called)
 
 
-def _stand_ins(count: int, answer: Callable[[Called, Any], Any]) -> list[_StandIn]:
-    return [_StandIn(Called(i), answer) for i in range(count)]
+def _part_symbols(count: int, answer: Callable[[Called, Any], Any]) -> list[_PartSymbol]:
+    return [_PartSymbol(Called(i), answer) for i in range(count)]
 
 
 def _repeats(function: Callable[..., Any], count: int, copies: int, first: _Recording) -> bool:
@@ -208,11 +208,27 @@ def _on_arrays(
         called.append(part)
         return v[min(copies + len(called), len(v)) - 1]
 
-    value = function(v[0] if copies == 1 else v[:copies], *_stand_ins(count, answer))
+    value = function(v[0] if copies == 1 else v[:copies], *_part_symbols(count, answer))
     listed = (
         isinstance(value, list | tuple) or np.ndim(value) == v.ndim or np.shape(value) == (copies,)
     )
     return [*(value if listed else [value]), *arguments], called
+
+
+def weights_on_arrays(
+    function: Callable[..., Any], count: int, copies: int, calls: int
+) -> tuple[Array, list[Called]]:
+    """Quickly, for a function that is known to be linear, and makes about so many calls.
+
+    The rows of the matrix are the image's copies and then the calls' arguments.
+    """
+    points, called = _on_arrays(function, count, copies, np.eye(size := copies + max(calls, 1)))
+    if copies + len(called) > size:
+        return weights_on_arrays(function, count, copies, len(called))
+    weights = np.zeros((copies + len(called), size))
+    for row, point in zip(weights, points, strict=True):
+        row[:] = point
+    return weights[:, : len(weights)], called
 
 
 def _agrees(recording: _Recording, found: Sequence[Any], called: list[Called], v: Array) -> bool:

@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..arrays import EPSILON
-from .coefficients import Read, Written, as_recorded
-from .symbolic import Symbolic
+from ..stand_ins import as_given
+from .coefficients import SYMBOLS, Read, Written, as_recorded
 
 _ARITHMETIC: dict[Any, Any] = {
     np.add: operator.add,
@@ -59,7 +59,7 @@ class Point:
         return Point(total, max(self._epsilon, term._epsilon), self._read or term._read)
 
     def __mul__(self, other: Any) -> Point:
-        is_number = isinstance(other, numbers.Real | Symbolic)
+        is_number = isinstance(other := as_given(other), (numbers.Real, *SYMBOLS))
         if isinstance(other, Point) or (not is_number and np.asarray(other).dtype == object):
             raise NotLinear("multiplies two points")
         if np.ndim(other) or np.iscomplexobj(other):
@@ -72,7 +72,7 @@ class Point:
 
     def _times(self, weight: float | Fraction, written: object) -> Point:
         items = self._weights.items()
-        factor = 1.0 if isinstance(weight, Symbolic) else abs(float(weight))
+        factor = 1.0 if isinstance(weight, SYMBOLS) else abs(float(weight))
         weights = {j: Written(weight * c, factor * size) for j, (c, size) in items}
         epsilon = float(np.finfo(written).eps) if isinstance(written, np.floating) else 0.0
         return Point(weights, max(self._epsilon, epsilon), self._read)

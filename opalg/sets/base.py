@@ -12,6 +12,7 @@ from typing_extensions import Self
 from ..arrays import EPSILON, Array, Move, Shape, norm, squared_norm
 from ..boundary import guarded
 from ..inputs import agreed_shape, as_point, as_tuple, wrong_shape
+from ..stand_ins import surely
 from ..values import Value, immutable, remembered, symbol
 
 
@@ -136,7 +137,7 @@ class BuiltInSet(Set):
         """The nearest point of the set, as a new array in the precision of ``x``."""
         p, squared = self._move(validate(self, as_point(x)))
         # A long move leaves rounding that is large beside its end. A second one removes it.
-        return self._move(p)[0] if squared > 1e3 * squared_norm(p) else p
+        return self._move(p)[0] if surely(squared > 1e3 * squared_norm(p)) else p
 
     def _nearest(self, x: Array) -> Array:
         return self._move(x)[0]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Array, norm
+from ..arrays import Array, as_python, norm
 from ..inputs import as_float, needs
+from ..stand_ins import StandIn, choose, larger
 from ..values import immutable
 from .base import BuiltInSet, ConvexSet, SetTraits
 
@@ -19,11 +20,11 @@ class SecondOrderCone(BuiltInSet, ConvexSet):
     """
 
     def _nearest(self, x: Array) -> Array:
-        height, radius = float(x[0].real), norm(x[1:])
-        if radius <= -height:
-            return np.zeros_like(x)
-        level = height if radius <= height else (height + radius) / 2
-        p = x * (level / radius if radius > height else 1)
+        height, radius = as_python(x[0].real), norm(x[1:])
+        is_inside = radius <= height
+        level = choose(is_inside, height, larger((height + radius) / 2, 0.0))
+        p: Array = x * choose(is_inside, 1.0, level / choose(radius > 0, radius, 1.0))
+        p += 0.0  # so that the apex has no −0
         p[0] = level
         return p
 
@@ -62,6 +63,8 @@ class PSDCone(BuiltInSet, ConvexSet):
         H = _hermitian_part(x)
         values, vectors = np.linalg.eigh(H)
         values -= self.floor
+        if isinstance(values, StandIn):  # it is not known which are the fewer
+            return _hermitian_part((vectors * (values.clip(0) + self.floor)) @ vectors.conj().T)
         count = int(values.searchsorted(0))
         few = 2 * count < len(values) and -values[0] <= values[-1]
         chosen = slice(count) if few else slice(count, None)

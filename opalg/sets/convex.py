@@ -6,10 +6,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import EPSILON, Array, double, like, norm
+from ..arrays import EPSILON, FEW_ROUNDINGS, Array, double, inner, like, norm
 from ..inputs import as_array, as_float, as_point, as_real, check_bounds, owned
+from ..stand_ins import StandIn, choose, larger, settled, surely
 from ..values import immutable
 from .base import BuiltInSet, ConvexSet, SetTraits, shape_of_data
+
+_NEWTON_STEPS = 100  # far more than even very unlike axes take
 
 
 @immutable
@@ -40,7 +43,7 @@ class Box(BuiltInSet, ConvexSet):
         self._store(lower=owned(low), upper=owned(high), name=name)
 
     def _nearest(self, x: Array) -> Array:
-        return np.asarray(x.real.clip(self.lower, self.upper), x.dtype)
+        return x.real.clip(self.lower, self.upper).astype(x.dtype, copy=False)
 
     @property
     def _traits(self) -> SetTraits:
@@ -82,10 +85,11 @@ class Ball(Round, ConvexSet):
     def _move(self, x: Array) -> tuple[Array, float]:
         offset = x - self.centre
         length = norm(offset)
-        gap = length - self.radius
-        if gap <= 0:
+        gap = larger(length - self.radius, 0.0)
+        if surely(is_inside := gap == 0):
             return like(x.astype(offset.dtype), x), 0.0
-        return like(self._onto_sphere(offset, length), x), gap * gap
+        nearest = self._onto_sphere(offset, choose(is_inside, 1.0, length))
+        return like(choose(is_inside, x, nearest), x), gap * gap
 
 
 @immutable
@@ -104,7 +108,7 @@ class Simplex(BuiltInSet, ConvexSet):
         self._store(total=as_float(total, "total", minimum=0), name=name)
 
     def _nearest(self, x: Array) -> Array:
-        return np.asarray(_onto_simplex(x.real, self.total), x.dtype)
+        return _onto_simplex(x.real, self.total).astype(x.dtype, copy=False)
 
 
 @immutable
@@ -124,20 +128,24 @@ class L1Ball(BuiltInSet, ConvexSet):
 
     def _nearest(self, x: Array) -> Array:
         sizes = np.abs(double(x))
-        if sizes.max() <= self.radius and sizes.sum() <= self.radius:
+        # The sum of larger entries could overflow.
+        is_inside = not surely(sizes.max() > self.radius) and sizes.sum() <= self.radius
+        if surely(is_inside):
             return x.copy()
         signs = np.sign(x) if x.dtype.kind == "f" else np.exp(1j * np.angle(x))
-        return like(signs * _onto_simplex(sizes, self.radius), x)
+        return like(choose(is_inside, x, signs * _onto_simplex(sizes, self.radius)), x)
 
 
 def _onto_simplex(x: Array, total: float) -> Array:
     """max(x − τ, 0), where τ makes the sum right."""
     with np.errstate(over="ignore"):
-        shifted = double(x) - float(x.max())  # huge entries would swallow the total
-    candidates = np.sort(shifted[shifted >= -total])[::-1]
+        shifted = double(x) - x.max().item()  # huge entries would swallow the total
+    may_stay = shifted.ravel() if isinstance(x, StandIn) else shifted[shifted >= -total]
+    candidates = np.sort(may_stay)[::-1]
     # Each prefix of the sorted entries gives a lower bound on τ, and the right one attains it.
     bounds = (candidates.cumsum() - total) / np.arange(1, len(candidates) + 1)
-    return np.asarray(np.maximum(shifted - bounds.max(initial=-total), 0))
+    point: Array = np.maximum(shifted - bounds.max(), 0)
+    return point
 
 
 @immutable
@@ -184,16 +192,21 @@ class Ellipsoid(BuiltInSet, ConvexSet):
         # On the axes, P(y) = y / (1 + λ q), where λ ≥ 0 puts it on the boundary.
         q, axes = self._eigen
         y = axes.conj().T @ (double(x) - self.centre)
-        weighted, multiplier = np.sqrt(q) * np.abs(y), 0.0
-        if norm(weighted) <= 1:
+        weighted = np.sqrt(q) * np.abs(y)
+        if surely(is_inside := norm(weighted) <= 1):
             return like(x.astype(y.dtype), x)
-        for _ in range(100):  # Newton on 1 / length, which is concave, rises to the root
+        weighted = choose(is_inside, 1.0, weighted)  # any point outside keeps Newton finite
+
+        def newton(multiplier: float) -> tuple[float, bool]:
+            """On 1 / length, which is concave, it rises to the root."""
             shrink = 1 / (1 + multiplier * q)
             length = norm(weighted * shrink)
-            if length <= 1 + 4 * EPSILON["d"]:
-                break
-            multiplier += (length - 1) / float((weighted * shrink / length) ** 2 @ (q * shrink))
-        return like(self.centre + axes @ (y * shrink), x)
+            slope = inner((weighted * shrink / length) ** 2, q * shrink)
+            is_on_boundary = length <= 1 + FEW_ROUNDINGS * EPSILON[y.dtype.char]
+            return multiplier + (length - 1) / slope, is_on_boundary
+
+        shrink = 1 / (1 + settled(newton, 0.0, _NEWTON_STEPS) * q)
+        return like(choose(is_inside, x, self.centre + axes @ (y * shrink)), x)
 
     @property
     def _traits(self) -> SetTraits:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Move, like, norm
 from ..inputs import as_array, needs, owned
+from ..stand_ins import choose, surely
 from ..values import immutable
 from .base import (
     BuiltInSet,
@@ -96,8 +97,10 @@ class Translate(_Derived):
     def _move(self, x: Array) -> tuple[Array, float]:
         shifted = x - self.offset
         p, squared = self._moves[0](shifted)
-        inside = not squared and np.array_equal(p, shifted)
-        return like(x.astype(p.dtype) if inside else p + self.offset, x), squared
+        moved = p + self.offset
+        if not surely(squared > 0):  # a point inside keeps its bits
+            moved = choose(np.array_equal(p, shifted), x.astype(p.dtype), moved)
+        return like(moved, x), squared
 
     @property
     def _traits(self) -> SetTraits:

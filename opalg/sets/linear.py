@@ -1,8 +1,9 @@
 """Sets given by one linear equation or inequality."""
 
 import math
+import operator
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -10,12 +11,31 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import EPSILON, Array, Move, dot, double, in_turn, like, norm
+from ..arrays import EPSILON, Array, Move, as_python, dot, double, in_turn, like, norm
 from ..inputs import as_float, as_point, as_scalar, check_bounds, owned
 from ..kernels.linalg.matrices import LARGEST_NORM, SMALLEST_NORM, out_of_range
 from ..kernels.sweeps.rows import Rows
+from ..stand_ins import StandIn, is_demanded, larger, smaller
 from ..values import immutable
 from .base import AffineSet, BuiltInSet, ConvexSet, Set, SetTraits, built_in_form, projection_step
+
+_WRITTEN_OUT = 8  # a compiled step makes a loop of more rows than this, or it would compile slowly
+
+
+def _onto_row(
+    normal: Array, scale: float, miss: Callable[[complex], complex], x: Array
+) -> tuple[Array, float]:
+    """``scale`` is 1 / ‖normal‖, and ``miss`` says what a value of the row lacks."""
+    length = miss(as_python(dot(normal, x))) * scale
+    point = normal * (length * scale)
+    if point.dtype is not x.dtype:
+        return like(point + x, x), abs(length) * abs(length)
+    point += x
+    return point, (length * length.conjugate()).real
+
+
+def _miss_of_bounds(lower: float, upper: float, value: complex) -> Any:
+    return smaller(larger(value.real, lower), upper) - value.real
 
 
 @immutable
@@ -28,9 +48,9 @@ class _OneRow(BuiltInSet):
     def _store_normal(self, a: ArrayLike) -> None:
         normal = owned(as_point(a, "a"))
         size = norm(double(normal))
-        if not size:
+        if not is_demanded(size > 0):
             raise ValueError("a is all zeros, so it is not the normal of a hyperplane.")
-        if not SMALLEST_NORM < size < LARGEST_NORM:
+        if not is_demanded((size > SMALLEST_NORM) & (size < LARGEST_NORM)):
             raise out_of_range("a", size)
         self._store(a=normal, _scale=1 / size)
 
@@ -42,14 +62,7 @@ class _OneRow(BuiltInSet):
         return double(self.a).conj()
 
     def _move(self, x: Array) -> tuple[Array, float]:
-        normal, scale = self._normal, self._scale
-        value = dot(normal, x)
-        length = self._miss(float(value) if isinstance(value, float) else value.item()) * scale
-        point = normal * (length * scale)
-        if point.dtype is not x.dtype:
-            return like(point + x, x), abs(length) * abs(length)
-        point += x
-        return point, (length * length.conjugate()).real
+        return _onto_row(self._normal, self._scale, self._miss, x)
 
     @property
     def _traits(self) -> SetTraits:
@@ -97,11 +110,11 @@ class HalfSpace(_OneRow, ConvexSet):
     def __init__(self, a: ArrayLike, b: ArrayLike, *, name: str | None = None) -> None:
         self._store_normal(a)
         self._store(b=as_float(b, "b", infinite=True), name=name)
-        if self.b == -math.inf:
+        if not is_demanded(self.b > -math.inf):
             raise ValueError("b is -inf: no number is below it, so the set is empty.")
 
-    def _miss(self, value: complex) -> float:
-        return min(self.b - value.real, 0.0)
+    def _miss(self, value: complex) -> Any:
+        return smaller(self.b - value.real, 0.0)
 
 
 @immutable
@@ -125,8 +138,8 @@ class Slab(_OneRow, ConvexSet):
         check_bounds(low, high)
         self._store(lower=low, upper=high, name=name)
 
-    def _miss(self, value: complex) -> float:
-        return min(max(value.real, self.lower), self.upper) - value.real
+    def _miss(self, value: complex) -> Any:
+        return _miss_of_bounds(self.lower, self.upper, value)
 
 
 class Row(NamedTuple):
@@ -164,16 +177,36 @@ def stacked_sweep(sets: Sequence[Set]) -> Move:
     numbers = {key: i for i, key in enumerate(distinct)}
     order = np.array([numbers[id(M)] for M in sets], np.uint32)
     rows = list(filter(None, distinct.values()))
+    if any(isinstance(value, StandIn) for row in rows for value in row):
+        return singly
     # Among inequalities an equation is two equal bounds, which hold for real parts only.
     real_only = len({row.upper is None for row in rows}) == 2
     if real_only and any(np.iscomplexobj(value) for row in rows for value in (row.a, row.lower)):
         return singly
-    sweep = rows_of(rows).prepare(order, 1.0)
+    sweep = (system := rows_of(rows)).prepare(order, 1.0)
 
     def move(x: Array) -> tuple[Array, float]:
         if real_only and x.dtype.kind == "c":
             return singly(x)
+        if isinstance(x, StandIn):
+            return singly(x) if len(sets) <= _WRITTEN_OUT else _in_one_loop(system, order, x)
         point, decrease = sweep(x.ravel())
         return point.reshape(x.shape), decrease
 
     return move
+
+
+def _in_one_loop(rows: Rows, order: Array, x: Any) -> tuple[Array, float]:
+    """The same sweep, on a stand-in."""
+
+    def step(so_far: tuple[Array, float], i: Any) -> tuple[Array, float]:
+        a, scale, low = (x.adopted(data)[i] for data in (rows.matrix, rows.scales, rows.lower))
+        miss = partial(operator.sub, low.item())
+        if rows.upper is not None:
+            miss = partial(_miss_of_bounds, low.item(), x.adopted(rows.upper)[i].item())
+        point, squared = _onto_row(double(a).conj(), scale.item(), miss, so_far[0])
+        return point, so_far[1] + squared
+
+    start = like(x.astype(np.result_type(x.dtype, rows.matrix.dtype, rows.lower.dtype)), x)
+    point, decrease = x.folded(step, (start.ravel(), 0.0), [order])
+    return point.reshape(x.shape), decrease

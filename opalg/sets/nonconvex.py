@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import EPSILON, Array, double, like, norm
 from ..inputs import as_count, as_numbers, as_point, as_real, needs, owned
+from ..stand_ins import choose, surely
 from ..values import immutable
 from .base import BuiltInSet, SetTraits
 from .convex import Round
@@ -27,8 +28,9 @@ class Sphere(Round):
     def _nearest(self, x: Array) -> Array:
         offset = double(x) - self.centre
         length = norm(offset)
-        if length < 1e-300:
-            offset.flat[0] = length = 1
+        if not surely(is_apart := length >= 1e-300):
+            upwards = np.eye(1, x.size).reshape(x.shape).astype(offset.dtype)
+            offset, length = choose(is_apart, offset, upwards), choose(is_apart, length, 1.0)
         return like(self._onto_sphere(offset / length, 1), x)
 
 
@@ -52,8 +54,10 @@ class Sparse(BuiltInSet):
             return x.copy() if self.k else np.zeros_like(x)
         sizes = np.abs(x).ravel()
         cut = np.partition(sizes, -self.k)[-self.k]
-        kept = sizes > cut
-        kept[np.flatnonzero(sizes == cut)[: self.k - np.count_nonzero(kept)]] = True
+        kept = sizes >= cut
+        if not surely((surplus := np.count_nonzero(kept) - self.k) == 0):
+            tied = sizes == cut
+            kept &= ~tied | (tied[::-1].cumsum()[::-1] > surplus)  # the last of them go
         return np.where(kept.reshape(x.shape), x, x.dtype.type(0))
 
 
@@ -77,7 +81,8 @@ class LowRank(BuiltInSet):
         if self.rank >= min(x.shape):
             return x.copy()
         U, sigma, V = np.linalg.svd(x, full_matrices=False)
-        return np.asarray((U[:, : self.rank] * sigma[: self.rank]) @ V[: self.rank])
+        nearest: Array = (U[:, : self.rank] * sigma[: self.rank]) @ V[: self.rank]
+        return nearest
 
     def _check(self, x: Array, name: str) -> None:
         needs(x.ndim == 2, "a matrix", x, self, name)
@@ -102,9 +107,9 @@ class OneHot(BuiltInSet):
         self._store(axis=as_count(axis, "axis", minimum=-math.inf), name=name)
 
     def _nearest(self, x: Array) -> Array:
-        p = np.zeros(x.shape, x.dtype)
-        np.put_along_axis(p, x.real.argmax(self.axis, keepdims=True), 1, self.axis)
-        return p
+        places = np.arange(x.shape[self.axis]).reshape(-1, *[1] * (~self.axis % x.ndim))
+        is_largest: Array = x.real.argmax(self.axis, keepdims=True) == places
+        return is_largest.astype(x.dtype, order="C")
 
     def _check(self, x: Array, name: str) -> None:
         fits = -x.ndim <= self.axis < x.ndim
@@ -151,11 +156,11 @@ class FourierMagnitude(BuiltInSet):
         spectrum = np.fft.rfftn(double(x)) if real else np.fft.fftn(double(x))
         sizes = np.abs(spectrum)
         measured = (wanted := self._sizes[..., : sizes.shape[-1]]) >= 0
-        void = measured & (sizes <= 8 * EPSILON["d"] * sizes.max())
+        void = measured & (sizes <= 8 * EPSILON[sizes.dtype.char] * sizes.max())
         spectrum[void], sizes[void] = 1, 1
-        spectrum *= np.divide(wanted, sizes, out=np.ones_like(sizes), where=measured)
+        spectrum *= np.where(measured, wanted, 1) / np.where(measured, sizes, 1)
         if real:
-            return like(np.fft.irfftn(spectrum, x.shape, range(x.ndim)), x)
+            return like(np.fft.irfftn(spectrum, x.shape, tuple(range(x.ndim))), x)
         return like(np.fft.ifftn(spectrum), x)
 
     @property

@@ -14,8 +14,14 @@ from ..kernels.linalg.matrices import as_dense_or_csr, with_entries
 from ..kernels.sweeps.rows import Rows
 from ..polyhedra.constraints import Constraints
 from ..polyhedra.projection import nearest
+from ..stand_ins import refuse_stand_in
 from ..values import brief, immutable, replaced
 from .base import BuiltInSet, ConvexSet, SetTraits, validate
+
+_HAS_NO_FORMULA = (
+    "projects onto a Polyhedron, which takes a quadratic program. Give each row as a HalfSpace or "
+    "a Slab, or give the matrix as a Linear and its bounds as a Box."
+)
 
 
 @immutable
@@ -70,6 +76,7 @@ class Polyhedron(BuiltInSet, ConvexSet):
         self._store(_rows=rows, _epsilon=epsilon, name=name)
 
     def _nearest(self, x: Array) -> Array:
+        refuse_stand_in(x, _HAS_NO_FORMULA)
         p = nearest(self._constraints, np.ascontiguousarray(double(x).real)).x
         return like(p + 1j * x.imag if x.dtype.kind == "c" else p, x)
 

@@ -18,6 +18,7 @@ from ..kernels.linalg.scaling import column_norms, column_scales, inverses, scal
 from ..kernels.linalg.sparse_solver import SparseSolver
 from ..kernels.runtime.worker import awaited
 from ..kernels.sweeps.blocks import tolerated_misfit
+from ..stand_ins import StandIn
 from ..values import Value, brief, immutable, replaced
 from .base import AffineSet, BuiltInSet, SetTraits
 
@@ -56,6 +57,8 @@ class _SparseRows(Value):
     solver: SparseSolver = attrs.field(eq=False)
 
     def __call__(self, x: Array) -> Any:
+        if isinstance(x, StandIn):  # the factors are SciPy's own
+            return x.by_numpy(self, x.astype(np.result_type(x.dtype, self.A.dtype, self.b.dtype)))
         return x + self.solver(self.b - self.A @ x)
 
 
@@ -66,7 +69,7 @@ class _OnePoint(Value):
     point: Array
 
     def __call__(self, x: Array) -> Any:
-        return self.point.astype(np.result_type(self.point, x))
+        return np.zeros_like(x) + self.point
 
 
 @immutable

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array, double, like, norm
 from ..kernels.linalg.residuals import Values, precise_values
+from ..stand_ins import surely
 from ..values import immutable, replaced
 from .affine import FixedEntries
 from .base import AffineSet, BuiltInSet, Set, SetTraits, built_in_form, projection_step, traits_of
@@ -65,11 +66,12 @@ class Parallel(BuiltInSet, AffineSet):
         return np.asarray(offset - self._linear(offset))
 
     def _linear(self, x: Array) -> Array:
-        if not x.any():
+        if surely(~x.any()):
             return x
         size = norm(self._at_zero) + traits_of(self.M).extent
-        s = 2.0 ** (math.frexp(size)[1] - math.frexp(norm(x))[1] + 8)
-        return np.asarray((projection_step(self.M)(s * double(x))[0] - self._at_zero) / s)
+        s = np.ldexp(1.0, math.frexp(size)[1] - np.frexp(norm(x))[1] + 8)
+        image: Array = (projection_step(self.M)(s * double(x))[0] - self._at_zero) / s
+        return image
 
     def _nearest(self, x: Array) -> Array:
         return like(self._linear(x) + self._offset, x)

@@ -1,6 +1,7 @@
 """How a point stands to each set, and to each row, of a tree."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..sets.base import Set, built_in_form, traits_of
 from ..sets.convex import Box
 from ..sets.linear import row_of, rows_of
 from ..sets.polyhedron import Polyhedron, rows_in
+from ..stand_ins import choose, larger, smaller
 from ..values import remembered
 from .building import declared_tree, tree_of
 from .lowering import lower_row
@@ -87,11 +89,12 @@ def backward_error(node: Node, x: Array) -> float:
     x, sides = x.ravel(), [rows.least_side for rows in systems]
     bounds = [np.abs(bound.ravel()) for M in boxes for bound in (M.lower, M.upper)]
     least = min(sides + [side.min(where=side > 0, initial=np.inf) for side in bounds])
-    found = [rows.backward_error(x, least := min(least, norm(x))) for rows in systems]
+    least = smaller(float(least), norm(x))
+    found = [rows.backward_error(x, least) for rows in systems]
     for M in boxes:
         inside = x.real.clip(M.lower.ravel(), M.upper.ravel())
-        found.append(float((np.abs(inside - x) / (np.abs(x) + (min(least, norm(x)) or 1))).max()))
-    return max(found)
+        found.append((np.abs(inside - x) / (np.abs(x) + choose(least > 0, least, 1))).max().item())
+    return reduce(larger, found)
 
 
 @remembered

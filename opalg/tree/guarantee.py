@@ -5,8 +5,9 @@ import math
 from collections.abc import Iterable
 from fractions import Fraction
 
-from ..arrays import EPSILON, Array
+from ..arrays import EPSILON, FEW_ROUNDINGS, TINY, Array
 from ..iteration.state import IterationState
+from ..stand_ins import choose, root
 
 
 class Guarantee(enum.Enum):
@@ -26,12 +27,13 @@ class Guarantee(enum.Enum):
     NONE = "none"
 
 
-_NONE = Guarantee.NONE  # looking up a member is slow beside the rest of a small step
+# Looking up a member is slow beside the rest of a small step.
+_NONE, _EXACT = Guarantee.NONE, Guarantee.EXACT
 
 
 def weakest(claims: Iterable[tuple[float | Fraction, Guarantee]]) -> Guarantee:
     """That of a weighted sum of decreases. A negative weight turns an inequality round."""
-    found = {g if w >= 0 or g is Guarantee.EXACT else Guarantee.NONE for w, g in claims}
+    found = {g if g is Guarantee.EXACT or w >= 0 else Guarantee.NONE for w, g in claims}
     return next((g for g in (Guarantee.NONE, Guarantee.BOUND) if g in found), Guarantee.EXACT)
 
 
@@ -50,14 +52,12 @@ def measured(
 ) -> IterationState:
     """The state at ``x``, whose length is ``size``, where the operator moves so far."""
     squared = move * move
-    residual = math.sqrt(decrease) if decrease > squared else move
     gamma = (decrease + squared) / 2
-    if gamma != gamma:
-        residual = math.inf
-    elif gamma < 0 and guarantee is Guarantee.EXACT:
-        gamma = -gamma
-    bound = 0.0
-    if gamma > 0 and guarantee is not _NONE:
+    residual = choose(decrease > squared, root(abs(decrease)), move)
+    residual, bound = choose(gamma == gamma, residual, math.inf), 0.0
+    if guarantee is not _NONE:
+        gamma = abs(gamma) if guarantee is _EXACT else gamma
         # γ / ‖d‖, for the longest d that rounding allows.
-        bound = gamma / (move + 4 * EPSILON[x.dtype.char] * (size + residual))
+        longest = move + FEW_ROUNDINGS * EPSILON[x.dtype.char] * (size + residual)
+        bound = choose(gamma > 0, gamma / (longest + TINY), 0.0)
     return IterationState(x, size, residual, move, bound, cost)

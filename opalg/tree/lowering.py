@@ -8,30 +8,23 @@ import operator
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..arrays import (
-    EPSILON,
-    Array,
-    Move,
-    Shape,
-    double,
-    has_finite_square,
-    real_if_it_is,
-    real_vector,
-)
+from ..arrays import EPSILON, Array, Move, Shape, double, has_finite_square, inner, real_if_it_is
 from ..boundary import firm_move
 from ..inputs import as_point
 from ..recursion import SHALLOW, recursive
 from ..schemes.carrying import Carried, carried_calls
-from ..schemes.coefficients import fraction
+from ..schemes.coefficients import as_weight, fraction, has_symbols
+from ..schemes.decrease import Decrease
 from ..schemes.exact import ONE, Vector, minus
 from ..schemes.layout import Layout
 from ..schemes.scheme import Scheme
 from ..sets.base import Set, built_in_form
 from ..sets.linear import row_of, stacked_sweep
+from ..stand_ins import CannotCompile, choose
 from ..values import remembered, same
 from .averaging import decrease_factor
 from .building import tree_of
@@ -56,6 +49,8 @@ _COMPARED = 8  # beyond so many leaves at one point, only the very same data is 
 _SAME_DECREASE = 16  # roundings, within which a decrease is taken for the squared move
 _PAIRS = 1.5  # with more products than this for each row, one product of matrices is quicker
 
+V = TypeVar("V")
+N = TypeVar("N", bound=Node)
 Named: TypeAlias = tuple[str, Terms]  # a point, and the decrease on the way to it
 
 
@@ -150,7 +145,7 @@ class _StepCode:
         point, decrease = image
         if not isinstance(node, SchemeNode) and seeks_fixed_point(node):
             move = added({point: 1.0}, -1, {INPUT: 1.0})
-            decrease = self.code.square(decrease_factor(node), move)
+            decrease = self.code.square(_or_unproven(decrease_factor, node, 1.0), move)
         return StepFunction(self.code, point, decrease)
 
     def image(self, node: Node, x: str) -> Named:
@@ -237,7 +232,8 @@ class _StepCode:
 
     def splitting(self, node: SchemeNode, z: str) -> Named:
         """The calls, the image, and the decrease Σ Gⱼₖ ⟨wⱼ, wₖ⟩ + Σ own[i] gᵢ."""
-        G, rows, own = scheme_decrease(node)[0]
+        plain = Decrease(np.eye(node.scheme.copies))
+        G, rows, own = _or_unproven(lambda node: scheme_decrease(node)[0], node, plain)
         scheme, parts, carried = self.prepared(node)
         v, decreases, keep = self.calls(scheme, parts, node.layout, z, carried)
         of_moves, total = self.quadratic(G, scheme.moves if rows is None else rows, v, rows is None)
@@ -307,11 +303,11 @@ class _StepCode:
         As 2⟨a, b⟩ = ‖a‖² + ‖b‖² − ‖a − b‖², no w has to be stored.
         """
         pairs, total = np.argwhere(np.tril(G, -1)).tolist(), dict[str, float]()
-        if len(pairs) > _PAIRS * len(G):
+        if len(pairs) > _PAIRS * len(G) and not has_symbols(G.flat):
             points = [self.code.sum(_terms(row, v), fused=True) for row in rows]
             return [], {self.code.plain(partial(_by_gram_matrix, G), points)[0]: 1.0}
         weights = G.sum(axis=-1).tolist() if len(G) else []
-        squares = [(-float(G[j, k]), minus(rows[j], rows[k])) for j, k in pairs]
+        squares = [(-as_weight(G[j, k]), minus(rows[j], rows[k])) for j, k in pairs]
         squares += [] if are_moves else zip(weights, rows, strict=True)
         for weight, row in squares:
             added(total, 1, self.code.square(weight, _terms(row, v), fused=True))
@@ -344,6 +340,14 @@ class _Shell(_StepCode):
         return node.scheme, node.parts, {}
 
 
+def _or_unproven(derive: Callable[[N], V], node: N, unproven: V) -> V:
+    """A proof may hang on the value of a compiled function's parameter. The point does not."""
+    try:
+        return derive(node)
+    except CannotCompile:
+        return unproven
+
+
 def _call_part(i: int, parts: Sequence[Move], x: Array) -> tuple[Array, float]:
     return parts[i](x)
 
@@ -352,7 +356,7 @@ def _terms(row: Vector, v: Sequence[str]) -> Terms:
     """Calls that were made once share a name. An empty row is 0 times the first copy."""
     terms: Terms = {}
     for j in sorted(row):
-        added(terms, float(row[j]), {v[j]: 1.0})
+        added(terms, as_weight(row[j]), {v[j]: 1.0})
     return terms or {v[0]: 0.0}
 
 
@@ -370,11 +374,13 @@ def _relaxed_decrease(
 ) -> float:
     """Where g is ‖d‖² but for rounding, the two are not left to cancel."""
     g = sum(map(operator.mul, weights, terms))
-    if abs(g - squared) <= _SAME_DECREASE * EPSILON[d.dtype.char] * squared:
-        return weight * (2 - weight) * squared
-    return float(weight * (g + (1 - weight) * squared))
+    is_same = abs(g - squared) <= _SAME_DECREASE * EPSILON[d.dtype.char] * squared
+    decrease: float = choose(
+        is_same, weight * (2 - weight) * squared, weight * (g + (1 - weight) * squared)
+    )
+    return decrease
 
 
 def _by_gram_matrix(G: Array, *points: Array) -> float:
-    W = real_vector(double(np.array(points))).reshape(len(G), -1)
-    return float(np.vdot(G, W @ W.T))
+    W = double(np.stack(points)).reshape(len(G), -1)
+    return inner(G, (W @ W.conj().T).real)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import DOUBLE, Array, norm
 from ..iteration.state import IterationState
+from ..stand_ins import surely
 from .building import tree_of
 from .displacement import displaced, displacement_kernel
 from .guarantee import Guarantee, measured
@@ -36,7 +37,12 @@ class Meter:
 
     def displace(self, x: Array, exactly: bool) -> tuple[IterationState, Array, float]:
         """The state at x, Tx − x and the decrease. ``exactly`` asks for no rounding by x."""
-        if self.kernel is not None and x.dtype == DOUBLE and x.flags.c_contiguous:
+        if (
+            self.kernel is not None
+            and type(x) is np.ndarray
+            and x.dtype == DOUBLE
+            and x.flags.c_contiguous
+        ):
             d, (low, high) = np.empty(len(x)), _SQUARES
             decrease, move, size = self.kernel(exactly and self.exact, x, d)
             if low < move < high and low < size < high:
@@ -55,7 +61,7 @@ class Meter:
         for clock in self.clocks:
             state.projections, clock.spent = state.projections + clock.spent, 0
             self.minimises |= clock.minimises
-        if self.minimises and decrease == decrease:  # the parts may well move at the answer
+        if self.minimises and not surely(decrease != decrease):  # its parts move at the answer
             state.residual, state.displacement = state.move, d
         return state
 

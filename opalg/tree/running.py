@@ -65,6 +65,7 @@ def described(
         remedy=_remedy(node),
         doubts=partial(doubts, node),
         warning=unequal_steps(node),
+        source=mine,
     )
 
 

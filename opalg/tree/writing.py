@@ -2,6 +2,7 @@
 
 On short points the number of NumPy calls is all that counts, so their sums are written out. On
 long ones it is the passes over memory, so each sum takes one, in the place of a spent point.
+On stand-ins the function runs only once, and what it does there is compiled.
 """
 
 from abc import ABC, abstractmethod
@@ -14,7 +15,9 @@ import numpy as np
 from ..arrays import Array, Move, concatenate, squared_norm
 from ..kernels.linalg import linalg_loops
 from ..kernels.linalg.sums import COMPILED, WeightedSum
+from ..schemes.coefficients import has_symbols
 from ..schemes.layout import Layout
+from ..stand_ins import StandIn
 from .code import (
     INPUT,
     PARTS,
@@ -39,21 +42,23 @@ class StepFunction:
     def __init__(self, code: Code, point: str, decrease: Terms) -> None:
         self.code, self.point = code, point
         self.decrease = {name: weight for name, weight in decrease.items() if weight}
-        self.functions: dict[tuple[Any, bool], Callable[..., tuple[Array, float]]] = {}
+        self.functions: dict[tuple[Any, ...], Callable[..., tuple[Array, float]]] = {}
 
     def move(self, x: Array, parts: Sequence[Move] = ()) -> tuple[Array, float]:
         """The point, as a new array, and the decrease."""
-        return (self.functions.get((x.dtype, x.size < COMPILED)) or self.suited_to(x))(x, parts)
+        known = self.functions.get((type(x), x.dtype, x.size < COMPILED))
+        return (known or self.suited_to(x))(x, parts)
 
     def suited_to(self, x: Array) -> Callable[..., tuple[Array, float]]:
         """The same, for points like x alone."""
-        if (kind := (x.dtype, x.size < COMPILED)) not in self.functions:
+        if (kind := (type(x), x.dtype, x.size < COMPILED)) not in self.functions:
             self.functions[kind] = self.writer(x).function()
         return self.functions[kind]
 
     def writer(self, x: Array) -> "_SourceWriter":
         """For points like x. Its ``source`` is the Python that runs."""
-        writer = (_ForShortPoints if x.size < COMPILED else _ForLongPoints)(self.code, x.real.dtype)
+        for_arrays = _ForShortPoints if x.size < COMPILED else _ForLongPoints
+        writer = (_ForStandIns if isinstance(x, StandIn) else for_arrays)(self.code, x.real.dtype)
         writer.write(self.point, self.decrease)
         return writer
 
@@ -173,22 +178,29 @@ def _compiled(source: str) -> Any:
 
 class _ForShortPoints(_SourceWriter):
     copies_freely = True
+    stack: Any = staticmethod(np.array)
+    concatenate: Any = staticmethod(concatenate)
 
     def operation(self, ufunc: np.ufunc, a: str, b: str, out: str) -> str:
         return f"{a} {_SIGNS[ufunc]} {b}"
 
     def sum(self, line: SumLine, spent: set[str]) -> list[str]:
-        return self.stepwise(line.results[0], WeightedSum(line.terms))
+        return self.total(line.results[0], line.terms)
+
+    def total(self, out: str, terms: Terms) -> list[str]:
+        return self.stepwise(out, WeightedSum(terms))
 
     def image(self, line: ImageLine, *, is_measured: bool) -> list[str]:
         (p, g), layout, statements, copies = line.results, line.layout, [], []
         for j, row in enumerate(line.rows):
             is_at_hand = layout.count > 1 and list(row.values()) == [1]
             copies.append(next(iter(row)) if is_at_hand else f"{p}_{j}")
-            statements += [] if is_at_hand else self.stepwise(copies[-1], WeightedSum(row))
-        joined = f"np.array(({', '.join(copies)}))" if layout.count > 1 else copies[0]
+            statements += [] if is_at_hand else self.total(copies[-1], row)
+        joined = copies[0]
+        if layout.count > 1:
+            joined = f"{self.constant(self.stack)}(({', '.join(copies)}))"
         if layout.is_packed:
-            joined = f"{self.constant(concatenate)}(({'.ravel(), '.join(copies)}.ravel()))"
+            joined = f"{self.constant(self.concatenate)}(({'.ravel(), '.join(copies)}.ravel()))"
         statements.append(f"{p} = {joined}")
         if not is_measured:
             return statements
@@ -197,6 +209,17 @@ class _ForShortPoints(_SourceWriter):
             moves = zip(line.weights[:1], [p], [line.z], strict=True)
         squares = (self.times(w, f"squared_norm({new} - {old})") for w, new, old in moves)
         return [*statements, f"{g} = {' + '.join(squares)}"]
+
+
+class _ForStandIns(_ForShortPoints):
+    """Terms are added in the order that NumPy takes, so that ties stay ties."""
+
+    stack, concatenate = staticmethod(np.stack), staticmethod(np.concatenate)
+
+    def total(self, out: str, terms: Terms) -> list[str]:
+        if not has_symbols(terms.values()):
+            return super().total(out, terms)
+        return [f"{out} = {' + '.join(f'{self.constant(w)} * {p}' for p, w in terms.items())}"]
 
 
 class _ForLongPoints(_SourceWriter):

@@ -12,6 +12,7 @@ import numpy as np
 from ...arrays import EPSILON, Array, Shape, like
 from ...boundary import guarded, name_of, named, without_a_copy
 from ...inputs import as_numbers
+from ...stand_ins import StandIn
 from ...values import Value, brief, immutable
 from .adjoints import examined
 from .matrices import is_matrix_free
@@ -34,10 +35,14 @@ class _Functions(Value):
         return math.prod(self.dimsd), math.prod(self.dims)
 
     def matvec(self, x: Array) -> Any:
-        return self.forward(x.reshape(self.dims))
+        return _called(self.forward, x.reshape(self.dims))
 
     def rmatvec(self, y: Array) -> Any:
-        return self.backward(y.reshape(self.dimsd))
+        return _called(self.backward, y.reshape(self.dimsd))
+
+
+def _called(function: Callable[[Array], Any], x: Array) -> Any:
+    return x.calling(function, x) if isinstance(x, StandIn) else function(x)
 
 
 def _as_functions(pair: Any, shape: Shape | None) -> _Functions:

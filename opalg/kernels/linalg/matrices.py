@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Array, double
 from ...errors import RowError
 from ...inputs import as_numbers, floating_type, is_sparse, not_finite
+from ...stand_ins import StandIn
 
 Matrix: TypeAlias = Any  # a NumPy array with two axes, or a SciPy CSR array
 
@@ -119,6 +120,9 @@ def dense_rows(matrix: Matrix, rows: Any) -> Array:
 
 def product(matrix: Matrix, x: Array) -> Array:
     """``A @ x``, which never converts a whole dense matrix to another type."""
+    if isinstance(x, StandIn):
+        image: Array = matrix @ x
+        return image
     if is_sparse(matrix) or matrix.dtype == x.dtype:
         return np.asarray(matrix @ x)
     return np.concatenate([dense_rows(matrix, rows) @ x for rows in slices(matrix)])

@@ -7,9 +7,10 @@ import numpy as np
 from typing_extensions import Self
 
 from ...arrays import Array, Shape, double, is_finite, real_vector
-from ...boundary import without_a_copy
+from ...boundary import on_a_copy, without_a_copy
 from ...errors import NotFiniteError
 from ...inputs import as_numbers, floating_type
+from ...stand_ins import is_demanded
 from ...values import Value, immutable, replaced
 from .matrices import Matrix, as_dense_or_csr, dense_rows, is_matrix_free, product, row_scales
 
@@ -83,7 +84,7 @@ class Products(Value):
         if self.real_ends is not None:
             takes_reals, gives_reals = self.real_ends[:: -1 if adjoint else 1]
             y = self.as_given(x.real if takes_reals else x + 0j, adjoint)
-            return np.ascontiguousarray(y.real) if gives_reals else y
+            return y.real.astype(y.real.dtype, order="C", copy=False) if gives_reals else y
         if x.dtype.kind == "c" and self.dtype.kind != "c":  # a real operator may drop the rest
             return self.as_given(x.real, adjoint) + 1j * self.as_given(x.imag, adjoint)
         return self.as_given(x, adjoint)
@@ -92,13 +93,13 @@ class Products(Value):
         """An operator's own product, as a new vector."""
         try:
             times = self.A.rmatvec if adjoint else self.A.matvec
-            y = without_a_copy(times, x) if self.lends else times(x.copy())
+            y = without_a_copy(times, x) if self.lends else on_a_copy(times, x)
         except (NotImplementedError, AttributeError) as error:
             if not adjoint:
                 raise
             raise TypeError("A has no adjoint: give the LinearOperator an rmatvec.") from error
         y = as_numbers(y, "The product with A").flatten()
-        if not is_finite(y):
+        if not is_demanded(is_finite(y)):
             raise NotFiniteError("A returned NaN or infinity.")
         return y
 

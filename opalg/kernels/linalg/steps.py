@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...arrays import DOUBLE, Array, squared_norm
+from ...stand_ins import surely
 from ..runtime.blocks_of_four import aligned
 from . import linalg_loops
 from .ring import Ring
@@ -17,7 +18,7 @@ def along(x: Array, t: float, d: Array, compiled: bool = False) -> Array:
     if compiled and d.dtype == DOUBLE and x.dtype == DOUBLE:
         linalg_loops().add_to_multiple(x, t, d)
         return d
-    if t != 1:
+    if not surely(t == 1):
         d *= t
     d += x
     return d

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import EPSILON, Array, double, like
 from ...inputs import floating_type, is_sparse
+from ...stand_ins import StandIn
 from ...values import Value, immutable, replaced
 from ..linalg.matrices import (
     Matrix,
@@ -101,7 +102,12 @@ class Rows(Value):
         values = product(self.matrix, x)
         misses = np.abs(self.misses(values)) * self.scales
         # |Σ aⱼ xⱼ| is at hand, and settles most rows.
-        doubtful = np.flatnonzero(misses > enough * (np.abs(values) * self.scales + least))
+        is_doubtful = misses > enough * (np.abs(values) * self.scales + least)
+        if isinstance(x, StandIn):  # it is not known which they are
+            sizes = product(abs(self.matrix), np.abs(x)) * self.scales + least
+            worst: float = np.where(is_doubtful, misses / np.maximum(sizes, misses), 0).max().item()
+            return worst
+        doubtful = np.flatnonzero(is_doubtful)
         sizes = terms(self.matrix, x, doubtful) * self.scales[doubtful] + least
         return float((misses[doubtful] / np.maximum(sizes, misses[doubtful])).max(initial=0))
 
