@@ -120,6 +120,17 @@ def iteration_of(method: Method, x0: ArrayLike) -> Iteration:
 def run_of(method: Method, x0: ArrayLike, limits: Limits, *, quietly: bool = False) -> Run:
     """A run that has not begun."""
     iteration = iteration_of(method, x0)
-    if iteration.warning and not quietly:
+    if not quietly:
+        warn_of(iteration)
+    return run_along(iteration, limits)
+
+
+def warn_of(iteration: Iteration) -> None:
+    """If it does not solve the problem that seems to be meant."""
+    if iteration.warning:
         warn(iteration.warning, GuaranteeWarning)
+
+
+def run_along(iteration: Iteration, limits: Limits) -> Run:
+    """The run that it describes."""
     return Run(plain_run(iteration, limits), limits, iteration.answer, iteration.distances)

@@ -151,9 +151,14 @@ def _fallback(rules: StoppingRules, last: IterationState, k: int) -> tuple[Itera
     if rest is not last and best_after:  # no point of a wanderer is special
         return rest, "x is where plain steps come to rest."
     age = rules.monitor.age if k else 0
-    if age and (rules.guarded or age >= best_after):
+    if goes_back(rules.iteration, age, rules.guarded):
         return rules.monitor.best, f"x is the point of least residual, {age} iterations back."
     return last, ""
+
+
+def goes_back(iteration: Iteration, age: int, guarded: bool) -> Any:
+    """Whether a failed run answers with its best point, which lies ``age`` steps back."""
+    return (age > 0) & (guarded | (age >= iteration.best_after))
 
 
 def _presented(rules: StoppingRules, end: Outcome, last: IterationState) -> Outcome:

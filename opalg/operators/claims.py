@@ -6,9 +6,8 @@ from typing import Any, NamedTuple, NoReturn
 
 from ..boundary import name_of
 from ..inputs import check_function
-from ..schemes.coefficients import as_number, as_positive, fraction
+from ..schemes.coefficients import as_number, as_positive, fraction, has_sign
 from ..schemes.model import Role
-from ..schemes.coefficients import has_sign
 from .prox_objects import OwnGradient, envelope_error
 
 

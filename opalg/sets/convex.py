@@ -201,7 +201,7 @@ class Ellipsoid(BuiltInSet, ConvexSet):
             """On 1 / length, which is concave, it rises to the root."""
             shrink = 1 / (1 + multiplier * q)
             length = norm(weighted * shrink)
-            slope = inner((weighted * shrink / length) ** 2, q * shrink)
+            slope = inner(q * shrink, (weighted * shrink / length) ** 2)
             is_on_boundary = length <= 1 + FEW_ROUNDINGS * EPSILON[y.dtype.char]
             return multiplier + (length - 1) / slope, is_on_boundary
 

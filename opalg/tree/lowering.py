@@ -75,7 +75,7 @@ def checked_step(node: Node) -> Callable[[Any], tuple[Array, float]]:
         if not (is_like_last and has_finite_square(x)):
             x = accept(node, as_point(x))
             move = _written(node)[0].suited_to(x) if _is_open(node) else move
-            last = x.shape, x.dtype, move
+            last = (x.shape, x.dtype, move) if type(x) is np.ndarray else last
         return move(x)
 
     return step

@@ -49,7 +49,7 @@ def described(
     states: Stream = partial(stream, mine)
     have_limits = [bool(rule.parts) for rule in rules_in(node)]
     if have_limits and all(have_limits):
-        states = partial(_measured_by, tree_of(afresh(in_the_limit(op))), states)
+        states = partial(_measured_by, limit_of(op), states)
     meter = functools.cache(partial(Meter, tree_of(mine)))
     return Iteration(
         start,
@@ -85,13 +85,22 @@ def _projections(node: Node, x: Array) -> Iteration | None:
     return iteration_of(other, x[0] if layout is not None and layout.by_copy else x)
 
 
+def limit_of(op: Any) -> Node:
+    """The tree by which a run is measured, if rules choose its steps."""
+    return tree_of(afresh(in_the_limit(op)))
+
+
 def _measured_by(limit: Node, stream: Stream, x: Array) -> Iterator[IterationState]:
     meter = Meter(limit)
-    for own in stream(x):
-        state = meter(own.x)[0]
-        state.step_size, state.guard = own.step_size, own.guard
-        state.projections += own.projections
-        yield state
+    return (remeasured(meter, own) for own in stream(x))
+
+
+def remeasured(meter: Meter, own: IterationState) -> IterationState:
+    """A state, with the residual of another operator."""
+    state = meter(own.x)[0]
+    state.step_size, state.guard = own.step_size, own.guard
+    state.projections += own.projections
+    return state
 
 
 def _recentred(op: Any, x: Array) -> Iteration | None:

@@ -1,0 +1,107 @@
+"""From a function of JAX's arrays to machine code, which is kept for the next like function."""
+
+import contextlib
+import hashlib
+import math
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.extend.core
+from jax.experimental.xla_metadata import set_xla_metadata
+
+_BUILT_IN = 64  # entries. Larger data is an argument, so that the compiler does not work on it
+_KEPT = 64  # programs
+_SMALL = 256  # entries. Starting a kernel takes as long as the work on so many
+
+# The operations that XLA can put in one kernel, with a loop around them.
+_PLAIN = """abs add and atan2 broadcast_in_dim concatenate convert_element_type cos custom_jvp_call
+    div dynamic_slice dynamic_update_slice eq exp ge gt integer_pow iota is_finite jit le le_to log
+    lt lt_to max min mul ne neg not or pad pow reduce_and reduce_max reduce_min reduce_or
+    reduce_sum rem reshape rev select_n sign sin slice sqrt square squeeze stack stop_gradient sub
+    tanh transpose while xor"""
+
+_programs: OrderedDict[bytes, Any] = OrderedDict()
+
+
+@contextlib.contextmanager
+def as_in_numpy() -> Iterator[None]:
+    """Inside, and on this thread alone, JAX has double precision and NumPy's leniency."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+        jax.transfer_guard("allow"),
+    ):
+        yield
+
+
+class Program:
+    """For arguments like the examples. The first is used up: its memory may hold a result."""
+
+    def __init__(self, function: Callable[..., Any], *examples: Any) -> None:
+        closed, results = jax.make_jaxpr(function, return_shape=True)(*examples)
+        large = [i for i, value in enumerate(closed.consts) if value.size > _BUILT_IN]
+
+        def run(data: list[Any], *arguments: Any) -> Any:
+            constants = list(closed.consts)
+            for i, value in zip(large, data, strict=True):
+                constants[i] = value
+            return jax.core.eval_jaxpr(closed.jaxpr, constants, *jax.tree.leaves(arguments))
+
+        whole = _in_one_kernel(run) if _is_small(closed.jaxpr) else run
+        self.data = jax.device_put([closed.consts[i] for i in large])
+        self.results = jax.tree.structure(results)
+        lowered = jax.jit(whole, donate_argnums=1, keep_unused=True).lower(self.data, *examples)
+        self.code = (
+            lowered.compile()
+            if closed.effects or _calls_python(closed.jaxpr)
+            else _compiled(lowered)
+        )
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.results.unflatten(self.code(self.data, *arguments))
+
+
+def _compiled(lowered: Any) -> Any:
+    key = hashlib.sha256(f"{lowered.in_tree}{lowered.as_text()}".encode()).digest()
+    code = _programs[key] = _programs.pop(key, None) or lowered.compile()
+    if len(_programs) > _KEPT:
+        _programs.popitem(last=False)
+    return code
+
+
+def _equations(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jax.extend.core.jaxprs_in_params(equation.params):
+            yield from _equations(inner)
+
+
+def _calls_python(jaxpr: Any) -> bool:
+    """Its text does not say which function that is."""
+    return any("callback" in each.primitive.name for each in _equations(jaxpr))
+
+
+def _is_small(jaxpr: Any) -> bool:
+    """Whether all its work is plain, and on small arrays. Of a history it writes one row."""
+    plain, holding = set(_PLAIN.split()), ("while", "dynamic_update_slice")
+    return all(
+        (name := each.primitive.name) in plain
+        and (name in holding or all(math.prod(v.aval.shape) <= _SMALL for v in each.outvars))
+        for each in _equations(jaxpr)
+    )
+
+
+def _in_one_kernel(run: Callable[..., Any]) -> Callable[..., Any]:
+    """XLA does this by itself only for the very smallest loops, by setting the same mark."""
+
+    def marked(*arguments: Any) -> Any:
+        first, *others = jax.jit(run)(*arguments)
+        return [set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false"), *others]
+
+    return marked
