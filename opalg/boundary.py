@@ -89,7 +89,7 @@ def _copied(value: Any, x: Array, function: object, shape: Shape | None, finite:
             f"{name_of(function)} returned shape {value.shape} for a point of shape {x.shape}."
         )
     point = like(x.adopted(value) if isinstance(x, StandIn) else value.copy(), x)
-    if finite and not is_demanded(is_finite(point)):
+    if finite and not is_demanded(is_finite(point), shows=True):
         raise NotFiniteError(f"{name_of(function)} returned NaN or infinity.")
     return point
 

@@ -10,6 +10,8 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
+from functools import reduce
+from operator import and_
 from typing import Any, TypeVar
 
 import numpy as np
@@ -70,13 +72,13 @@ def choose(condition: Any, one: Any, other: Any) -> Any:
 def larger(a: Any, b: Any) -> Any:
     """``max(a, b)``."""
     is_b = b > a
-    return a if is_b is False else b if is_b is True else np.maximum(a, b)
+    return a if is_b is False else b if is_b is True else choose(is_b, b, a)
 
 
 def smaller(a: Any, b: Any) -> Any:
     """``min(a, b)``."""
     is_b = b < a
-    return a if is_b is False else b if is_b is True else np.minimum(a, b)
+    return a if is_b is False else b if is_b is True else choose(is_b, b, a)
 
 
 def root(a: Any) -> Any:
@@ -97,32 +99,32 @@ def settled(newton: Callable[[Any], tuple[Any, Any]], start: float, most: int) -
     return value
 
 
-def is_demanded(condition: Any) -> bool:
-    """Whether it holds. One that is not known yet is noted, for the compiled code to check."""
+def is_demanded(condition: Any, *, shows: bool = False) -> bool:
+    """Whether it holds. One that is not known yet is noted, for the compiled code to check.
+
+    If a fault nearly always ``shows`` in the residual, as NaN does, not every step is checked.
+    """
     if not isinstance(condition, StandIn):
         return bool(condition)
     if (noted := _DEMANDS.get()) is not None:
-        noted.append(condition)
+        noted.append((condition, shows))
     return True
 
 
+
 @contextlib.contextmanager
-def demands() -> Iterator[Callable[[], Any]]:
+def demands(*, thorough: bool = True) -> Iterator[Callable[[], Any]]:
     """It gives a function that says whether all holds that was demanded inside."""
-    noted: list[Any] = []
+    noted: list[tuple[Any, bool]] = []
     token = _DEMANDS.set(noted)
     try:
-        yield lambda: all_of(*noted)
+        yield lambda: reduce(and_, (each for each, shows in noted if thorough or not shows), True)
     finally:
         _DEMANDS.reset(token)
 
 
-def all_of(*conditions: Any) -> Any:
-    """``all(conditions)``."""
-    total = True
-    for condition in conditions:
-        total = condition if total is True else total & condition
-    return total
+
+
 
 
 def refuse_stand_in(x: object, why: str) -> None:

@@ -50,6 +50,13 @@ def example_of(starts: Array) -> Array:
     return np.array(next(finite, np.zeros_like(starts[0])), floating_type(starts.dtype), order="C")
 
 
+def put_rows(array: Array, rows: Any, values: Array) -> None:
+    """``array[rows] = values``. NumPy moves a short row much more quickly as one item."""
+    item = np.dtype((np.void, array[0].nbytes))
+    given = np.ascontiguousarray(values, array.dtype)
+    array.reshape(-1).view(item)[rows] = given.reshape(-1).view(item)
+
+
 class Batch:
     """It collects the results. ``bar`` is one of tqdm's, or None."""
 
@@ -69,7 +76,7 @@ class Batch:
             if self.x is None:
                 self.x = np.full((len(self.starts), *answers.shape[1:]), np.nan, answers.dtype)
             self.x = self.x.astype(np.result_type(self.x, answers), copy=False)
-            self.x[rows] = answers
+            put_rows(self.x, rows, answers)
         self.iterations[rows], self.converged[rows], self.is_known[rows] = (
             iterations,
             converged,

@@ -6,12 +6,15 @@ from collections.abc import Callable, Hashable
 from itertools import islice
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..arrays import EPSILON, MANY_ROUNDINGS, Array, norm
 from ..boundary import UsersErrors
 from ..errors import NotFiniteError
 from ..iteration.method import Method, iteration_of
+from ..tree.building import tree_of
+from ..tree.shapes import layout_of
 from ..values import remembered
 from .fingerprints import fingerprint
 from .programs import Program, as_in_numpy
@@ -38,8 +41,9 @@ class Compilation:
 
     def __init__(self, op: Method, x0: Array) -> None:
         self.op, self.x0, self.fingerprint = op, x0.copy(), fingerprint(op)
+        self.layout = layout_of(tree_of(op))
         self.dtype = x0.dtype  # of the iterates, once the trial has shown it
-        self.programs: dict[Hashable, Program] = {}
+        self.made: dict[Hashable, Any] = {}
         self.passed: set[Hashable] = set()  # the trials
         self.lock = threading.RLock()
         self._prepare(None)
@@ -48,37 +52,46 @@ class Compilation:
         self.iteration = iteration_of(with_stand_ins_for_k(self.op, tables), self.x0)
         self.recurrence, self.tables = recurrence_of(self.iteration), tables
 
-    def run(self, function: Callable[..., Any], key: Hashable, reach: int, *arguments: Any) -> Any:
-        """``function(self, *arguments)`` in compiled code, for steps before number ``reach``.
+    def run(self, function: Callable[..., Any], settings: Any, reach: int, *arguments: Any) -> Any:
+        """``function(self, *settings, *arguments)``, for steps before number ``reach``.
 
-        Calls with the same ``key`` have arguments of the same shapes and types.
+        It is compiled for these very settings, and for arguments of these shapes and types.
         """
+        program, tables = self._made(Program, function, settings, reach, arguments)
+        with as_in_numpy():
+            return program(*arguments, tables)
+
+    def zeros(self, function: Callable[..., Any], reach: int, x: Array, count: int) -> Any:
+        """Arrays like the results of ``function(self, x)``, with a last axis of this length."""
+        kinds = self._made(jax.eval_shape, function, (), reach, (x,))[0]
+        return jax.tree.map(lambda kind: np.zeros((*kind.shape, count), kind.dtype), kinds)
+
+    def _made(self, make: Any, function: Any, settings: Any, reach: int, given: Any) -> tuple[Any, Any]:
+        """Functions of k are taken as formulae, and if that fails as tables."""
+
+        def with_tables(*arguments: Any) -> Any:
+            for table, own in zip(tables, arguments[-1], strict=True):
+                table.given = own
+            return function(self, *settings, *arguments[:-1])
+
         with self.lock:
             for table in (tables := self.tables or []):
                 table.extend(reach)
-            key = function, key, *((table.rows.shape, len(table.patterns)) for table in tables)
-            given = *arguments, [(table.rows, np.float64(table.filled)) for table in tables]
+            rows = [(table.rows, np.float64(table.filled)) for table in tables]
+            kinds = ((each.shape, each.dtype) for each in jax.tree.leaves((given, rows)))
+            patterns = (len(table.patterns) for table in tables)
+            key = function, settings, self.dtype, self.tables is None, *kinds, *patterns
             try:
-                program = self.programs.get(key) or self._compile(function, key, given)
+                if key not in self.made:
+                    with as_in_numpy(), blaming(repr(self.op)):
+                        self.made[key] = make(on_jax(with_tables), *given, rows)
             except Refusal:
-                if self.tables is not None:
+                if self.tables is None:
+                    self._prepare([])
+                if self.tables is tables or not self.tables:
                     raise
-                self._prepare([])
-                if not self.tables:
-                    raise
-                return self.run(function, key[1], reach, *arguments)
-        with as_in_numpy():
-            return program(*given)
-
-    def _compile(self, function: Callable[..., Any], key: Hashable, given: Any) -> Program:
-        def with_tables(*arguments: Any) -> Any:
-            for table, rows in zip(self.tables or [], arguments[-1], strict=True):
-                table.given = rows
-            return function(self, *arguments[:-1])
-
-        with as_in_numpy(), blaming(repr(self.op)):
-            self.programs[key] = Program(on_jax(with_tables), *given)
-        return self.programs[key]
+                return self._made(make, function, settings, reach, given)
+            return self.made[key], rows
 
     def try_out(self, name: Hashable, compiled: Callable[[Array], Array]) -> None:
         """Refuse code whose iterate after ``TRIAL_STEPS`` is not the ordinary one."""

@@ -14,6 +14,7 @@ from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespac
 from typing import Any
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_LIBRARIES += ("<opalg",)  # the code that is written for a step
 
 
 def is_library(module: str | None, path: str | None) -> bool:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import attrs
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..arrays import Array
@@ -18,18 +19,21 @@ from ..boundary import UsersErrors
 from ..iteration.drift import drifts, next_due
 from ..iteration.frozen import still_entries
 from ..iteration.lull import is_sound, may_end, wants_move
+from ..iteration.monitor import PATIENCE
 from ..iteration.options import Limits
 from ..iteration.plain import goes_back
 from ..iteration.state import IterationState
 from ..iteration.stopping import has_held
 from ..iteration.tolerance import Inherited, ResidualTolerance
 from ..operators.scheduled_run import ScheduledRun
+from ..schemes.layout import Layout
 from ..stand_ins import choose, demands, larger, opposite
 from ..tree.building import tree_of
 from ..tree.properties import seeks_fixed_point
 from ..tree.shapes import layout_of
 from . import loops
 from .compilations import Compilation
+from .pieces import apart, piece_by_piece, together
 from .programs import as_in_numpy
 from .recurrences import Pass, either
 from .traced import on_jax, to_jax
@@ -46,6 +50,18 @@ class Ending(enum.IntEnum):
     FAILED = 2
     DIVERGED = 3
     UNDECIDED = 4  # only the ordinary loop can tell
+
+
+class Terms(NamedTuple):
+    """Those of a burst, which travel in one vector."""
+
+    rtol: Any
+    atol: Any
+    max_iter: Any
+    is_active: Any  # whether there is a tolerance
+    reach: Any  # the number of the step at which a lane has to wait
+    steps: Any  # the most that are taken
+    fewest: Any  # it ends when only so many lanes are quiet
 
 
 class Report(NamedTuple):
@@ -65,10 +81,10 @@ class _Lane(NamedTuple):
     carried: Any
     start: Array
     earlier: tuple[Array, ...]  # the moves that the watch for drift has kept, or NaN
+    first_size: float
+    first_residual: float
+    second_size: float
     k: Any = 0.0  # counts are doubles, like the numbers beside them
-    first_size: float = 0.0
-    first_residual: float = 0.0
-    second_size: float = math.inf
     least: float = math.inf
     best_k: Any = 0.0
     tight: float = math.inf
@@ -78,25 +94,38 @@ class _Lane(NamedTuple):
 
 
 def _begun(compilation: Compilation, x: Any) -> _Lane:
-    node, x = tree_of(compilation.op), x.astype(compilation.dtype)
-    if x.shape != compilation.iteration.start.shape and (layout := layout_of(node)) is not None:
+    """It looks ahead at two states, by which the tolerance is set."""
+    recurrence, x = compilation.recurrence, x.astype(compilation.dtype)
+    if x.shape != compilation.iteration.start.shape and (layout := compilation.layout) is not None:
         x = layout.lifted(x)
-    may_drift = (
-        seeks_fixed_point(node) or node.control is not None or compilation.recurrence.answer_varies
-    )
-    return _Lane(compilation.recurrence.begin(x), x, (x * math.nan,) * 2 * may_drift)
+    with demands():  # they are checked when the lane gets there
+        first = recurrence.advance(carried := recurrence.begin(x), x.adopted(0.0))
+        second = recurrence.advance(first.following, x.adopted(1.0)).state
+    earlier = () if second.displacement is None else (x * math.nan,) * 2
+    return _Lane(carried, first.state.x, earlier, first.state.size, first.state.residual, second.size)
 
 
-def _in_lanes(function: Any, in_axes: Any = -1, out_axes: Any = -1) -> Any:
-    """Lanes lie along the last axis, so that each instruction serves several."""
-    return jax.vmap(on_jax(function), in_axes, out_axes)
+
+def _in_lanes(function: Any, layout: Layout | None) -> Any:
+    """From ``lane, other = function(lane, *others)``, the same for a pool.
+
+    Its lanes lie along the last axis, so that each instruction serves several.
+    """
+
+    def on_pieces(lane: Any, *others: Any) -> Any:
+        following, other = on_jax(function)(whole := together(lane), *others)
+        return apart(loops.like_start(following, whole), layout), other
+
+    return lambda pool, *others: jax.vmap(piece_by_piece(on_pieces), (-1, *[0] * len(others)), (-1, 0))(pool, *others)
 
 
-def empty_pool(compilation: Compilation, starts: Array) -> Any:
-    """Memory for a lane for each of these."""
-    with as_in_numpy():
-        kinds = jax.eval_shape(_in_lanes(partial(_begun, compilation), 0), starts)
-    return jax.tree.map(lambda kind: np.zeros(kind.shape, kind.dtype), kinds)
+
+def one_lane(compilation: Compilation, x0: Any) -> Any:
+    """On stand-ins. A lane as it is stored."""
+    return apart(to_jax(_begun(compilation, x0)), compilation.layout)
+
+
+
 
 
 def references(source: Any, reach: int) -> Array | None:
@@ -112,31 +141,28 @@ def references(source: Any, reach: int) -> Array | None:
 
 
 def burst(
-    compilation: Compilation, pool: Any, starts: Any, is_new: Any, numbers: Any, *rest: Any
+    compilation: Compilation, has_rtol: bool, pool: Any, starts: Any, is_new: Any, numbers: Any, table: Any
 ) -> tuple[Any, Report]:
     """On stand-ins. New lanes begin, all take their quiet steps, and then the rules are asked."""
-    rtol, atol, max_iter, active, reach, steps, fewest = (number.item() for number in numbers)
-    has_rtol, table = rest[0] is not None, rest[1]
-    rules = _LaneRules(
-        compilation, Limits(rtol if has_rtol else None, atol, max_iter), active > 0, table
-    )
+    terms = Terms(*(number.item() for number in numbers))
+    limits = Limits(terms.rtol if has_rtol else None, terms.atol, terms.max_iter)
+    rules = _LaneRules(compilation, limits, terms.is_active > 0, table)
 
-    def renewed(lane: _Lane, x: Any, is_new: Any) -> Any:
-        return either(is_new, _begun(compilation, x), lane)
+    def renewed(lane: _Lane, x: Any, is_new: Any) -> tuple[_Lane, None]:
+        return either(is_new, _begun(compilation, x), lane), None
 
     def step(now: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
-        lanes, is_quiet = _in_lanes(partial(rules.quiet_step, reach))(now[0])
-        return lanes, is_quiet.sum(dtype=float), now[2] + 1
+        lanes, is_quiet = _in_lanes(partial(rules.quiet_step, terms.reach), layout)(now[0])
+        return lanes, is_quiet.sum(), now[2] + 1
 
-    lanes = loops.like_start(
-        _in_lanes(renewed, (-1, 0, 0))(*to_jax((pool, starts, is_new))), to_jax(pool)
-    )
-    start = lanes, math.inf, 0
-    lanes, _, passes = loops.repeated(
-        lambda now: (now[1] > fewest.value) & (now[2] < steps.value), step, start
-    )
-    following, report = _in_lanes(rules.judged_step, out_axes=(-1, 0))(lanes)
-    return loops.like_start(following, lanes), report._replace(passes=passes)
+    def goes_on(now: tuple[Any, Any, Any]) -> Any:
+        return (now[1] > terms.fewest.value) & (now[2] < terms.steps.value)
+
+    layout = compilation.layout
+    lanes, _ = _in_lanes(renewed, layout)(*to_jax((pool, starts, is_new)))
+    lanes, _, passes = loops.repeated(goes_on, step, (lanes, np.float32(len(starts)), 0))
+    lanes, report = _in_lanes(rules.judged_step, layout)(lanes)
+    return lanes, report._replace(passes=passes)
 
 
 @attrs.frozen(eq=False)
@@ -148,20 +174,24 @@ class _LaneRules:
     is_active: Any
     references: Any
 
-    def measured(self, lane: _Lane) -> tuple[_Lane, Pass, ResidualTolerance, Any]:
-        """A pass, and whether its demands hold. To take note of it twice does no harm."""
-        with demands() as holds:
+    def measured(self, lane: _Lane, *, thorough: bool) -> tuple[_Lane, Pass, ResidualTolerance, Any]:
+        """A pass, and whether its demands hold. To take note of it twice does no harm.
+
+        A quiet step saves the watch for the least residual, unless its point is wanted. So a lane
+        waits at each state that is at rest, whatever its age.
+        """
+        with demands(thorough=thorough) as holds:
             done = self.compilation.recurrence.advance(lane.carried, lane.k)
-        state, is_first = done.state, done.counts & (lane.first_residual == 0)  # or idle so far
-        is_best = done.counts & (state.residual < lane.least)
-        lane = lane._replace(
-            first_size=choose(is_first, state.size, lane.first_size),
-            first_residual=choose(is_first, state.residual, lane.first_residual),
-            second_size=choose(lane.k == 1, state.size, lane.second_size),
-            least=choose(is_best, state.residual, lane.least),
-            best_k=choose(is_best, lane.k, lane.best_k),
-            guarded=lane.guarded if done.event is None else lane.guarded | (done.event != 0),
-        )
+        state, is_best = done.state, done.state.residual < lane.least
+        if thorough:  # if the steps so far were idle, this is the first that counts
+            pair = lane.first_size, lane.first_residual
+            size, residual = either(lane.first_residual == 0, (state.size, state.residual), pair)
+            lane = lane._replace(first_size=size, first_residual=residual)
+        if thorough or self.compilation.recurrence.best(lane.carried) is not None:
+            least, best_k = either(is_best, (state.residual, lane.k), (lane.least, lane.best_k))
+            lane = lane._replace(least=least, best_k=best_k)
+        if done.event is not None:
+            lane = lane._replace(guarded=lane.guarded | (done.event != 0))
         first = IterationState(lane.start, lane.first_size, lane.first_residual, 0.0, 0.0, 0)
         tolerance = ResidualTolerance(self.compilation.iteration, self.limits, first, Inherited())
         tolerance.leave_start(attrs.evolve(first, size=lane.second_size))
@@ -170,31 +200,35 @@ class _LaneRules:
 
     def moved(self, lane: _Lane, done: Pass, tolerance: ResidualTolerance, goes_on: Any) -> _Lane:
         """At its next pass, if it ``goes_on``."""
-        counts = goes_on & done.counts
+        counts, following = goes_on & done.counts, either(done.counts, done.following, done.otherwise)
         if lane.earlier:
             keeps = counts & wants_move(tolerance, lane.k >= lane.due, done.state)
             kept = (lane.earlier[1], done.state.displacement), next_due(lane.k)
             earlier, due = either(keeps, kept, (lane.earlier, lane.due))
             lane = lane._replace(earlier=earlier, due=due)
         return lane._replace(
-            carried=either(goes_on, done.following, lane.carried),
+            carried=either(goes_on, following, lane.carried),
             k=choose(counts, lane.k + 1, lane.k),
         )
 
     def quiet_step(self, reach: Any, lane: _Lane) -> tuple[_Lane, Any]:
         """The step is taken only if no rule can apply, and only before number ``reach``."""
-        lane, done, tolerance, holds = self.measured(lane)
+        lane, done, tolerance, holds = self.measured(lane, thorough=False)
         iteration, state = self.compilation.iteration, done.state
-        is_loud = self.is_active & may_end(iteration, tolerance, False, lane.k - lane.best_k, state)
+        is_loud = self.is_active & may_end(iteration, tolerance, False, PATIENCE, state)
+        is_loud |= self.is_active & (lane.first_residual == 0)
         is_quiet = is_sound(tolerance, self.is_active, state) & holds & opposite(is_loud)
         is_quiet = (is_quiet | opposite(done.counts)) & (lane.k < reach)
+        # XLA would work this out again for each use. The result of a square root it keeps.
+        mark = np.sqrt(is_quiet.astype(np.float32))
+        is_quiet = mark > 0
         if iteration.hold_for:
             lane = lane._replace(unmet=choose(is_quiet, lane.k, lane.unmet))
-        return self.moved(lane, done, tolerance, is_quiet), is_quiet
+        return self.moved(lane, done, tolerance, is_quiet), mark
 
     def judged_step(self, lane: _Lane) -> tuple[_Lane, Report]:
         """The step is taken unless a rule ends the run."""
-        lane, done, tolerance, holds = self.measured(lane)
+        lane, done, tolerance, holds = self.measured(lane, thorough=True)
         state, has_diverged = done.state, opposite(is_sound(tolerance, self.is_active, done.state))
         lane, converges, fails = self.verdict(lane, state, tolerance)
         ending = choose(fails | (lane.k >= self.limits.max_iter), Ending.FAILED, Ending.NONE)

@@ -1,5 +1,6 @@
 """Many runs at once: a pool of lanes, in which a run that has ended makes room for the next."""
 
+from collections import deque
 from time import perf_counter
 
 import numpy as np
@@ -9,47 +10,49 @@ from ..iteration.iteration import Iteration
 from ..iteration.method import Method
 from ..iteration.options import Limits
 from ..iteration.result import Step
-from .batches import Batch
+from .batches import Batch, put_rows
 from .compilations import TRIAL_STEPS, Compilation, compilation_for
-from .lanes import Ending, Report, burst, empty_pool, references
+from .lanes import Ending, Report, Terms, burst, one_lane, references
 from .pace import Pace
 from .recurrences import recurrence_of
 
 _ENTRIES = 2**13  # in the iterates of a pool, so that its arrays stay in the cache
 _FEWER = 4  # few starts get a smaller pool. Its sizes are this far apart, as each is compiled
+_POOLS = 3  # while two take their steps side by side, Python collects from the third
 _LONGEST_BURST = 2**20  # steps
 
 
 def run_all(op: Method, x0: Array, iteration: Iteration, batch: Batch) -> None:
     """Fill in its results, or raise a ``Refusal``. ``x0`` is like the starts, and is finite."""
-    compilation, lanes = compilation_for(op, x0), 1
-    while lanes < len(batch.starts) and _FEWER * lanes * iteration.start.size <= _ENTRIES:
+    compilation, count, lanes = compilation_for(op, x0), len(batch.starts), 1
+    while lanes < count and _FEWER * lanes * iteration.start.size <= _ENTRIES:
         lanes *= _FEWER
 
     def trial(x: Array) -> Array:
         pool = _Pool(compilation, iteration, lanes, x, batch.limits._replace(max_iter=TRIAL_STEPS))
         pool.is_active = False
-        report = pool.burst(0)
-        while not report.ending[0]:
-            report = pool.burst(0)
-        point: Array = np.asarray(report.iterate)[0]
-        return point
+        while True:
+            pool.launch(0)
+            if (report := pool.landed()).ending[0]:
+                return np.array(report.iterate)[0]  # type: ignore[no-any-return]
 
     compilation.try_out(burst, trial)
-    pool, taken = _Pool(compilation, iteration, lanes, x0, batch.limits), 0
-    numbers, count = np.full(lanes, -1), len(batch.starts)  # of the start in each lane
-    while taken < count or numbers.max() >= 0:
-        free = np.flatnonzero(numbers < 0)[: count - taken]
-        numbers[free] = np.arange(taken, taken := taken + len(free))
-        pool.refill(free, batch.starts[taken - len(free) : taken])
-        report = pool.burst(lanes // 2 if taken < count else 0)
-        _collect(batch, iteration, report, numbers)
-        if (
-            batch.callbacks
-            and numbers.max() >= 0
-            and batch.is_stopped_at(_step(report, numbers, batch))
-        ):
+    taken, running = 0, deque[_Pool]()
+    idle = [_Pool(compilation, iteration, lanes, x0, batch.limits) for _ in range(_POOLS)]
+    while idle or running:
+        if idle:
+            pool = idle.pop()
+        else:
+            pool = running.popleft()
+            _collect(batch, iteration, report := pool.landed(), pool.numbers)
+            if batch.callbacks and pool.is_busy:
+                batch.is_stopped_at(_step(report, pool.numbers, batch))
+        if batch.is_stopped:
             pool.limits, count = pool.limits._replace(max_iter=0), taken
+        taken += pool.refill(batch.starts[taken:count], taken)
+        if pool.is_busy:
+            pool.launch(lanes // 2 if taken < count else 0)
+            running.append(pool)
 
 
 class _Pool:
@@ -61,41 +64,39 @@ class _Pool:
         self.compilation, self.source, self.limits = compilation, iteration.source, limits
         self.is_active = limits.has_tolerance
         self.incoming, self.is_new = np.repeat(x0[None], lanes, axis=0), np.ones(lanes, bool)
-        self.lanes, self.pace = empty_pool(compilation, self.incoming), Pace(_LONGEST_BURST)
-        self.furthest = 0
+        self.numbers = np.full(lanes, -1)  # of the start in each lane
+        self.lanes, self.pace = None, Pace(_LONGEST_BURST)
+        self.furthest = 0  # the most steps that a run has taken
 
-    def refill(self, free: Array, starts: Array) -> None:
-        self.incoming[free], self.is_new[free] = starts, True
+    @property
+    def is_busy(self) -> bool:
+        return bool(self.numbers.max() >= 0)
 
-    def burst(self, fewest: int) -> Report:
+    def refill(self, starts: Array, first: int) -> int:
+        """From the starts that are left, of which this is the first number. How many it takes."""
+        free = np.flatnonzero(self.numbers < 0)[: len(starts)]
+        put_rows(self.incoming, free, starts[: len(free)])
+        self.is_new[free], self.numbers[free] = True, np.arange(first, first + len(free))
+        return len(free)
+
+    def launch(self, fewest: int) -> None:
         """Steps, while more than the ``fewest`` lanes are quiet; and then the stopping rules."""
-        limits, steps = self.limits, self.pace.begin()
+        limits, steps, compilation = self.limits, self.pace.begin(), self.compilation
         reach = min(self.furthest + min(steps, self.furthest + TRIAL_STEPS), limits.max_iter)
-        numbers = [
-            limits.rtol or 0,
-            limits.atol,
-            limits.max_iter,
-            self.is_active,
-            reach,
-            steps,
-            fewest,
-        ]
-        given = (
-            np.array(numbers, float),
-            None if limits.rtol is None else (),
-            references(self.source, reach),
-        )
-        key = self.incoming.shape, limits.rtol is None, self.compilation.dtype
-        self.lanes, report = self.compilation.run(
-            burst, key, reach + 1, self.lanes, self.incoming, self.is_new, *given
-        )
-        report = report._replace(ending=np.asarray(report.ending), k=np.asarray(report.k))
+        terms = Terms(limits.rtol or 0, limits.atol, limits.max_iter, self.is_active, reach, steps, fewest)
+        given = self.incoming, self.is_new, np.array(terms, float), references(self.source, reach)
+        if self.lanes is None:
+            self.lanes = compilation.zeros(one_lane, reach + 1, self.incoming[0], len(self.incoming))
+        settings = (limits.rtol is not None,)
+        self.lanes, self.report = compilation.run(burst, settings, reach + 1, self.lanes, *given)
+
+    def landed(self) -> Report:
+        """It waits for the burst."""
+        report = Report(*(each if each is None else np.asarray(each) for each in self.report))
         self.pace.end(int(report.passes))
         self.is_new[:] = False
-        self.furthest = max(
-            self.furthest, int(report.k.max(where=report.ending == 0, initial=0)) + 1
-        )
-        return report  # type: ignore[no-any-return]
+        self.furthest = max(self.furthest, int(report.k.max(where=report.ending == 0, initial=0)) + 1)
+        return report
 
 
 def _collect(batch: Batch, iteration: Iteration, report: Report, numbers: Array) -> None:
@@ -108,9 +109,9 @@ def _collect(batch: Batch, iteration: Iteration, report: Report, numbers: Array)
     is_converged = endings == Ending.CONVERGED
     is_known = (endings == Ending.CONVERGED) | (endings == Ending.FAILED)
     if report.answer is not None:
-        answers = np.asarray(report.answer).take(ended[is_known], axis=0)
+        answers = report.answer.take(ended[is_known], axis=0)
     else:
-        answers = _answers(iteration, np.asarray(report.iterate)[ended[is_known]], k[is_known])
+        answers = _answers(iteration, report.iterate[ended[is_known]], k[is_known])
     batch.note(rows[is_known], answers, k[is_known], is_converged[is_known])
     has_diverged = endings == Ending.DIVERGED
     batch.note(rows[has_diverged], None, np.maximum(k[has_diverged] - 1, 0), False)
@@ -130,8 +131,8 @@ def _answers(iteration: Iteration, iterates: Array, counts: Array) -> Array:
 def _step(report: Report, numbers: Array, batch: Batch) -> Step:
     """That of the run which has taken the most steps."""
     i = int(np.argmax(np.where(numbers >= 0, report.k, -1)))
-    residual, step_size, bound = np.asarray(report.measures)[i].tolist()
-    point = np.asarray(report.iterate)[i].copy()
+    residual, step_size, bound = report.measures[i].tolist()
+    point = report.iterate[i].copy()
     return Step(
         int(report.k[i]), point, residual, step_size, bound, None, perf_counter() - batch.began
     )

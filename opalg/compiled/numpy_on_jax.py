@@ -6,6 +6,7 @@ Those that are written here compile to quicker code, or mend a difference from N
 import math
 from collections.abc import Callable
 from functools import partial, reduce
+from itertools import pairwise, zip_longest
 from typing import Any
 
 import jax
@@ -14,8 +15,13 @@ import jax.scipy.special
 import numpy as np
 from jax import lax
 
-# A reduction of so few entries is written out. XLA then joins it to the work around it.
-_FEW_ENTRIES = 10
+from ..arrays import Shape
+
+# A reduction of a few entries is written out, and XLA then joins it to the work around it. In a
+# large array it would do so again for each use, so there they have to be very few.
+_FEW_ENTRIES, _VERY_FEW, _SMALL_ARRAY = 10, 3, 100
+# XLA has a quick sum only from this size on. A shorter one is first folded, by sums of vectors.
+_LONG_SUM, _FOLDS = 4096, 16
 
 _MODULES = {"numpy": jnp, "numpy.linalg": jnp.linalg, "numpy.fft": jnp.fft}
 
@@ -53,7 +59,8 @@ def _entries(a: Any, axes: list[int]) -> list[Any]:
 def _reduction(whole: Any, combine: Any, kinds: str) -> Callable[..., Any]:
     def reduced(a: Any, axis: Any = None, *rest: Any, keepdims: bool = False, **more: Any) -> Any:
         axes = _axes(a, axis)
-        is_short = 0 < math.prod(a.shape[i] for i in axes) <= _FEW_ENTRIES
+        most = _FEW_ENTRIES if a.size <= _SMALL_ARRAY else _VERY_FEW
+        is_short = 0 < math.prod(a.shape[i] for i in axes) <= most
         if rest or more or not is_short or a.dtype.kind not in kinds:
             return whole(a, axis, *rest, keepdims=keepdims, **more)
         result = reduce(combine, _entries(a, axes))
@@ -71,8 +78,9 @@ def _inexact(a: Any) -> Any:
 
 
 def _mean(a: Any, axis: Any = None, *rest: Any, **more: Any) -> Any:
-    if rest or more.keys() - {"keepdims"}:
+    if rest or more.keys() - {"keepdims", "dtype"}:
         return jnp.mean(_inexact(a), axis, *rest, **more)
+    a = a.astype(available(more.pop("dtype", None) or a.dtype))
     return _sum(_inexact(a), axis, **more) / math.prod(a.shape[i] for i in _axes(a, axis))
 
 
@@ -80,23 +88,18 @@ def _count_nonzero(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     return _sum((a != 0).astype(available(float)), axis, keepdims=keepdims).astype(available(int))
 
 
-def _argmax(a: Any, axis: int | None = None, *, keepdims: bool = False) -> Any:
-    """The first of equal entries wins."""
-    if axis is None or not 0 < a.shape[axis] <= _FEW_ENTRIES or a.dtype.kind != "f":
-        return jnp.argmax(a, axis, keepdims=keepdims)
-    best, *others = _entries(a, axes := _axes(a, axis))
-    place = lax.full(best.shape, 0, available(int))
-    for i, entry in enumerate(others, 1):
-        is_better = lax.gt(entry, best)
-        place = lax.select(is_better, lax.full_like(place, i), place)
-        best = lax.select(is_better, entry, best)
-    return place if keepdims else lax.squeeze(place, axes)
+
 
 
 def _vdot(a: Any, b: Any) -> Any:
     if a.shape != b.shape:
         a, b = a.ravel(), b.ravel()
-    return _sum(jnp.multiply(a.conj() if a.dtype.kind == "c" else a, b))
+    terms = jnp.multiply(a.conj() if a.dtype.kind == "c" else a, b)
+    if terms.ndim < 2 or not _SMALL_ARRAY < terms.size < _LONG_SUM:
+        return _sum(terms)
+    folds = max(n for n in range(1, _FOLDS + 1) if not terms.size % n)
+    return reduce(lax.add, jnp.split(terms.ravel(), folds)).sum()
+
 
 
 def _product(whole: Any, a: Any, b: Any) -> Any:
@@ -156,21 +159,36 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, **bounds: Any) -> Any:
 
 
 def assigned(a: Any, index: Any, values: Any) -> Any:
-    """A copy of ``a`` after ``a[index] = values``. XLA joins a pad to other work, but no update."""
+    """A copy of ``a`` after ``a[index] = values``."""
+    is_mask = isinstance(index, np.ndarray) and index.dtype == bool
+    if is_mask and not isinstance(values, jax.core.Tracer):
+        spread, mask = np.zeros(a.shape, a.dtype), np.zeros(a.shape, bool)
+        spread[index], mask[index] = values, True  # both are data, so that is done only once
+        return jnp.where(mask, spread, a)
     parts = index if isinstance(index, tuple) else (index,)
-    is_block = all(type(i) is int or (type(i) is slice and i.step in (None, 1)) for i in parts)
-    if not is_block or len(parts) > a.ndim:
+    if not all(type(i) is int or (type(i) is slice and i.step in (None, 1)) for i in parts):
         return a.at[index].set(values)
-    spans = [range(n)[i] for n, i in zip(a.shape, parts, strict=False)]
-    spans += map(range, a.shape[len(parts) :])
-    given = jnp.broadcast_to(values, [len(span) for span in spans if isinstance(span, range)])
+    spans = [range(n)[i] for n, i in zip_longest(a.shape, parts, fillvalue=slice(None))]
+    shape = [len(span) for span in spans if isinstance(span, range)]
+    block = jnp.broadcast_to(values, np.broadcast_shapes(values.shape, shape))
     spans = [span if isinstance(span, range) else range(span, span + 1) for span in spans]
-    if not given.size:
-        return a
-    block = given.reshape(list(map(len, spans)))
-    margins = [(span.start, n - span.stop, 0) for span, n in zip(spans, a.shape, strict=True)]
-    is_inside = lax.pad(jnp.ones(block.shape, bool), False, margins)
-    return lax.select(is_inside, lax.pad(block, a.dtype.type(0), margins), a)
+    return _with_block(a, block.reshape(list(map(len, spans))), spans, 0) if block.size else a
+
+
+
+def _with_block(a: Any, block: Any, spans: list[range], axis: int) -> Any:
+    """It is joined to the rest, which XLA does on all its threads. An update takes only one."""
+    if axis == a.ndim:
+        return block
+    ends = 0, spans[axis].start, spans[axis].stop, a.shape[axis]
+    before, inside, after = (lax.slice_in_dim(a, *pair, axis=axis) for pair in pairwise(ends))
+    parts = before, _with_block(inside, block, spans, axis + 1), after
+    return lax.concatenate([part for part in parts if part.size], axis)
+
+
+
+
+
 
 
 _WRITTEN_HERE: dict[Any, Callable[..., Any]] = {
@@ -183,7 +201,6 @@ _WRITTEN_HERE: dict[Any, Callable[..., Any]] = {
     np.all: _reduction(jnp.all, lax.bitwise_and, "b"),
     np.mean: _mean,
     np.count_nonzero: _count_nonzero,
-    np.argmax: _argmax,
     np.vdot: _vdot,
     np.dot: partial(_product, jnp.dot),
     np.matmul: partial(_product, jnp.matmul),

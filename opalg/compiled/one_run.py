@@ -23,16 +23,17 @@ from ..iteration.tolerance import Inherited, ResidualTolerance
 from ..stand_ins import choose, demands, opposite, smaller
 from . import loops
 from .compilations import TRIAL_STEPS, Compilation, compilation_for
+from .pieces import apart, piece_by_piece, together
 from .pace import Pace
-from .recurrences import Recurrence, recurrence_of
+from .recurrences import Plain, Recurrence, recurrence_of
 from .refusals import Refusal
 from .traced import Traced, on_jax, to_jax
 
-_LONGEST_LEAP = 2**16  # steps. The return to Python is then a few percent of even the quickest
+_LONGEST_LEAP = 2**18  # steps. The return to Python is then a few percent of even the quickest
 _WORTH_COMPILING = 1000  # steps of a recentred run, which is another operator and is seldom long
 
 
-class _Terms(NamedTuple):
+class _LullTerms(NamedTuple):
     """A ``Lull`` as numbers, which travel in one vector."""
 
     k: float
@@ -46,6 +47,7 @@ class _Terms(NamedTuple):
     zero: float
     floor: float
     tight: float
+    size: float  # at most, of the iterate
     first_size: float
     first_residual: float
     least: float
@@ -53,11 +55,12 @@ class _Terms(NamedTuple):
     best_k: float
 
     @classmethod
-    def of(cls, lull: Lull, steps: int) -> "_Terms":
+    def of(cls, lull: Lull, steps: int) -> "_LullTerms":
         tolerance, monitor, first = lull.tolerance, lull.monitor, lull.tolerance.first
         return cls(
             *(monitor.k + 1, steps, lull.active, lull.guarded, lull.may_recentre, lull.drift_due),
             *(tolerance.rtol, tolerance.atol, tolerance.zero, tolerance.floor, tolerance.tight),
+            monitor.latest.size + monitor.latest.move,
             *(first.size, first.residual, monitor.least, monitor.least_move, monitor.best_k),
         )
 
@@ -72,57 +75,57 @@ class _Leap(NamedTuple):
     """What the compiled loop carries."""
 
     history: Any  # a row for each pass
-    held: Any  # what was carried into the latest pass
-    following: Any
+    carried: Any
     passes: Any
+    size: Any
     least: Any
     least_move: Any
     best_k: Any
-    is_sound: Any = True
-    is_quiet: Any = True
+    is_quiet: Any = True  # whether Python need not have seen the latest pass
+
 
 
 def _leap(compilation: Compilation, history: Any, carried: Any, numbers: Any) -> Any:
-    """On stand-ins. It ends with the first pass that Python has to see."""
-    iteration, terms = compilation.iteration, _Terms(*(number.item() for number in numbers))
-    tolerance, is_active = terms.tolerance(iteration), terms.active > 0
-    constants: list[float] = []
+    """On stand-ins. It takes all its steps, or ends after one that Python has to see."""
+    iteration, constants = compilation.iteration, list[float]()
+    is_plain = isinstance(compilation.recurrence, Plain)
 
     def step(now: _Leap) -> _Leap:
-        k = terms.k + now.passes
-        with demands() as holds:
-            state, following, counts, event = compilation.recurrence.advance(now.following, k)
+        terms = _LullTerms(*(number.item() for number in numbers.copy()))  # one vector is carried
+        tolerance, is_active, k = terms.tolerance(iteration), terms.active > 0, terms.k + now.passes
+        with demands(thorough=False) as holds:
+            state, following, counts, event, _ = compilation.recurrence.advance(now.carried, k)
+        if is_plain:  # a bound saves a pass over the iterate, and can only end a leap early
+            state.size = now.size
         best_k = choose(state.residual < now.least, k, now.best_k)
         is_loud = may_end(iteration, tolerance, terms.may_recentre > 0, k - best_k, state)
         is_loud = is_active & (is_loud | wants_move(tolerance, k >= terms.drift_due, state))
         if event is not None:
             is_loud |= (event != 0) & (terms.guarded == 0)
-        sound = is_sound(tolerance, is_active, state) & holds()
-        row: tuple[Any, ...] = (
-            state.residual,
-            state.step_size,
-            state.distance_bound,
-            state.projections,
-        )
-        row += (0 if event is None else event,)
+        row = [state.residual, state.step_size, state.distance_bound, state.projections]
+        row.append(0 if event is None else event)
         constants[:] = (math.nan if isinstance(each, Traced) else each for each in row)
         return _Leap(
             _with_row(now.history, now.passes, [each for each in row if isinstance(each, Traced)]),
-            now.following,
             following,
             now.passes + 1,
-            smaller(now.least, state.residual),
-            smaller(now.least_move, state.move),
+            now.size + state.move if is_plain else now.size,
+            choose(state.residual < now.least, state.residual, now.least),
+            choose(state.move < now.least_move, state.move, now.least_move),
             best_k,
-            sound,
-            sound & counts & opposite(is_loud),
+            is_sound(tolerance, is_active, state) & holds() & counts & opposite(is_loud),
         )
 
-    start = _Leap(history, carried, carried, 0, terms.least, terms.least_move, terms.best_k)
-    goes_on = on_jax(lambda now: now.is_quiet & (now.passes < terms.steps))
-    end = loops.repeated(goes_on, on_jax(step), to_jax(start))
-    notes = end.passes - 1, end.is_sound, end.least, end.least_move, end.best_k, *constants
-    return end.history, end.held, jax.numpy.array(notes, float)
+    terms, layout = _LullTerms(*numbers), compilation.layout
+    start = _Leap(history, carried, 0, terms.size, terms.least, terms.least_move, terms.best_k)
+    end = loops.repeated(
+        lambda now: now.is_quiet & (now.passes < terms.steps.value),
+        piece_by_piece(lambda now: apart(on_jax(step)(together(now)), layout)),
+        apart(to_jax(start), layout),
+    )
+    notes = end.passes, end.is_quiet, end.least, end.least_move, end.best_k, *constants
+    return end.history, together(end.carried), jax.numpy.array(notes, float)
+
 
 
 def _with_row(history: Traced, i: Any, numbers: list[Traced]) -> Any:
@@ -167,20 +170,23 @@ class _Leaper:
 
     def leap(self, recurrence: Recurrence, carried: Any, lull: Lull) -> tuple[Any, Stretch | None]:
         """It leads up to the next state that the rules are to see."""
-        held, notes = self.run(carried, _Terms.of(lull, min(lull.steps, self.pace.begin())))
-        count, is_sound = int(notes[0]), notes[1]
-        self.pace.end(count + 1)
-        if count and not is_sound:  # if the run ends there, the state before is its result
-            held, notes = self.run(carried, _Terms.of(lull, count))
-            count -= 1
-        if not count:  # the rules want to see every state, so look less and less often
-            self.wait, self.patience = self.patience, 2 * self.patience
-            return carried, None
+        terms = _LullTerms.of(lull, min(lull.steps - 1, self.pace.begin()))
+        reached, (count, is_quiet, *notes) = self.run(carried, terms)
+        self.pace.end(int(count))
+        # To keep the last iterate but one would slow every step, so the leap is made again.
+        # It ends two short: if the next state has overflowed, the one before is the result.
+        if not is_quiet:
+            self.wait = 2
+            if count <= 2:  # the rules want to see every state, so look less and less often
+                self.wait = self.patience = 2 * self.patience
+                return carried, None
+            reached, (count, _, *notes) = self.run(carried, terms._replace(steps=count - 2))
         self.patience = 1
-        held = jax.tree.map(lambda v: np.array(v) if v.ndim else np.asarray(v).item(), held)
-        return held, self.stretch(count, recurrence.best(held), *notes[2:])
+        reached = jax.tree.map(lambda v: np.array(v) if v.ndim else np.asarray(v).item(), reached)
+        return reached, self.stretch(int(count), recurrence.best(reached), *notes)
 
-    def run(self, carried: Any, terms: _Terms) -> tuple[Any, list[float]]:
+
+    def run(self, carried: Any, terms: _LullTerms) -> tuple[Any, list[float]]:
         dtype = np.result_type(*(v for v in jax.tree.leaves(carried) if np.ndim(v)))
 
         def typed(v: Any) -> Array:
@@ -190,8 +196,8 @@ class _Leaper:
 
         arguments = self.history, jax.tree.map(typed, carried), np.array(terms, float)
         reach = int(terms.k + terms.steps)
-        self.history, held, notes = self.compilation().run(_leap, dtype, reach, *arguments)
-        return held, np.asarray(notes).tolist()
+        self.history, reached, notes = self.compilation().run(_leap, (), reach, *arguments)
+        return reached, np.asarray(notes).tolist()
 
     def stretch(
         self, count: int, best: Array | None, least: float, move: float, k: float, *constants: float
@@ -208,7 +214,8 @@ def _by_numpy(recurrence: Recurrence, carried: Any, k: int) -> tuple[IterationSt
     """State k, and what is carried on from it."""
     spent, counts = 0, False
     while not counts:
-        state, carried, counts, event = recurrence.advance(carried, k)
+        state, following, counts, event, otherwise = recurrence.advance(carried, k)
+        carried = following if counts else otherwise
         spent = state.projections = state.projections + spent
     state.guard = GUARDS[int(event or 0)]
     return state, carried

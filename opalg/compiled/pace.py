@@ -2,7 +2,7 @@
 
 from time import perf_counter
 
-_SECONDS = 0.1
+_SECONDS = 0.2  # a leap may be made twice, and all should be heard well within a second
 _FIRST = 4  # steps, while their time is not known
 _GROWTH = 4  # a loop may have ended early, so a short time does not show that steps are quick
 

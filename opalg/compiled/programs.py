@@ -14,6 +14,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 _BUILT_IN = 64  # entries. Larger data is an argument, so that the compiler does not work on it
 _KEPT = 64  # programs
 _SMALL = 256  # entries. Starting a kernel takes as long as the work on so many
+_WIDE = {"xla_cpu_prefer_vector_width": 512}  # bits, if the processor has them
+_MARK_TESTED = 0, 10  # the JAX on which one kernel is asked for. The way to ask is not public
 
 # The operations that XLA can put in one kernel, with a loop around them.
 _PLAIN = """abs add and atan2 broadcast_in_dim concatenate convert_element_type cos custom_jvp_call
@@ -53,23 +55,21 @@ class Program:
                 constants[i] = value
             return jax.core.eval_jaxpr(closed.jaxpr, constants, *jax.tree.leaves(arguments))
 
-        whole = _in_one_kernel(run) if _is_small(closed.jaxpr) else run
+        is_small = _is_small(closed.jaxpr)
+        whole = jax.jit(_in_one_kernel(run) if is_small else run, donate_argnums=1, keep_unused=True)
         self.data = jax.device_put([closed.consts[i] for i in large])
         self.results = jax.tree.structure(results)
-        lowered = jax.jit(whole, donate_argnums=1, keep_unused=True).lower(self.data, *examples)
-        self.code = (
-            lowered.compile()
-            if closed.effects or _calls_python(closed.jaxpr)
-            else _compiled(lowered)
-        )
+        lowered, options = whole.lower(self.data, *examples), {} if is_small else _WIDE
+        is_shared = not _calls_python(closed.jaxpr)
+        self.code = _compiled(lowered, options) if is_shared else lowered.compile(options)
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.results.unflatten(self.code(self.data, *arguments))
+        return self.results.unflatten(self.code(self.data, *arguments)[: self.results.num_leaves])
 
 
-def _compiled(lowered: Any) -> Any:
+def _compiled(lowered: Any, options: dict[str, Any]) -> Any:
     key = hashlib.sha256(f"{lowered.in_tree}{lowered.as_text()}".encode()).digest()
-    code = _programs[key] = _programs.pop(key, None) or lowered.compile()
+    code = _programs[key] = _programs.pop(key, None) or lowered.compile(options)
     if len(_programs) > _KEPT:
         _programs.popitem(last=False)
     return code
@@ -89,6 +89,8 @@ def _calls_python(jaxpr: Any) -> bool:
 
 def _is_small(jaxpr: Any) -> bool:
     """Whether all its work is plain, and on small arrays. Of a history it writes one row."""
+    if jax.__version_info__[:2] != _MARK_TESTED or jax.default_backend() != "cpu":
+        return False
     plain, holding = set(_PLAIN.split()), ("while", "dynamic_update_slice")
     return all(
         (name := each.primitive.name) in plain
@@ -98,10 +100,18 @@ def _is_small(jaxpr: Any) -> bool:
 
 
 def _in_one_kernel(run: Callable[..., Any]) -> Callable[..., Any]:
-    """XLA does this by itself only for the very smallest loops, by setting the same mark."""
+    """XLA does this by itself only for the very smallest loops, by setting the same mark.
+
+    It fails on a kernel with an argument that is not read, so one more result reads them all.
+    """
+
+    def reading_all(*arguments: Any) -> Any:
+        entries = (each.ravel()[0].real.astype(float) for each in jax.tree.leaves(arguments))
+        return sum(entries), run(*arguments)
 
     def marked(*arguments: Any) -> Any:
-        first, *others = jax.jit(run)(*arguments)
-        return [set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false"), *others]
+        extra, results = jax.jit(reading_all)(*arguments)
+        return [*results, set_xla_metadata(extra, xla_cpu_small_call="true", inlineable="false")]
 
     return marked
+

@@ -6,6 +6,7 @@ These put the same formulae together with nothing hidden, and work on arrays and
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..acceleration.accelerate import Accelerate, gearhart_koshy, no_shorter, starts_warm
@@ -19,7 +20,7 @@ from ..acceleration.momentum import (
     towards_anchor,
     weight_at,
 )
-from ..arrays import Array, distance_squared, inner, norm
+from ..arrays import TINY, Array, distance_squared, inner, norm, squared_norm
 from ..errors import NotFiniteError
 from ..iteration.iteration import Iteration
 from ..iteration.monitor import allowed_rise
@@ -41,6 +42,7 @@ class Pass(NamedTuple):
     following: Any  # what is carried to the next pass
     counts: Any = True  # whether the state is one of the run's
     event: Any = None  # the state's place in ``GUARDS``, if the run has a guard
+    otherwise: Any = None  # what is carried on if the state does not count
 
 
 class Recurrence(ABC):
@@ -70,11 +72,13 @@ def recurrence_of(iteration: Iteration) -> Recurrence:
     if isinstance(op := iteration.source, ScheduledRun):
         return _Scheduled(op)
     kinds = (Accelerate, _Accelerated), (Inertial, _WithInertia), (Halpern, _Anchored)
-    own = next((kind for cls, kind in kinds if isinstance(op, cls)), _Plain)(op)
+    own = next((kind for cls, kind in kinds if isinstance(op, cls)), Plain)(op)
     return _ByLimit(own, op) if rules_in(tree_of(op)) else own
 
 
-class _Plain(Recurrence):
+class Plain(Recurrence):
+    """x, Tx, T²x, …"""
+
     def __init__(self, op: Any) -> None:
         self.meter = Meter(tree_of(op))
 
@@ -135,16 +139,16 @@ class _Guarded(NamedTuple):
     longest: float = 1.0
     is_plain: bool = False  # after the guard has gone back
     event: float = 0.0  # for the next state
-    has_begun: bool = False
 
 
 class _Accelerated(Recurrence):
-    """A warm start does not count as a state, and nor does a point that the guard rejects."""
+    """A point that the guard rejects does not count as a state."""
 
     def __init__(self, op: Any) -> None:
         self.meter, self.is_warm = Meter(tree_of(op.op)), starts_warm(op)
 
     def begin(self, x: Array) -> Any:
+        x = self.meter.apply(x)[0] if self.is_warm else x
         return _Guarded(x, x)
 
     def best(self, carried: Any) -> Array | None:
@@ -159,14 +163,14 @@ class _Accelerated(Recurrence):
         except NotFiniteError:
             if now.limit == math.inf:
                 raise
-            return Pass(IterationState(now.x, 0.0, math.inf, math.inf, 0.0, 0), back, False)
+            return Pass(IterationState(now.x, 0.0, math.inf, math.inf, 0.0, 0), None, False, None, back)
         if meter.minimises:
             decrease = no_shorter(decrease, state)
         is_usable, is_guarded = usable(state, decrease, meter.guarantee), opposite(now.is_plain)
         cuts = is_usable & is_guarded
-        t = state.step_size = choose(
-            cuts, gearhart_koshy(decrease, choose(cuts, state.move, 1.0)), 1.0
-        )
+        # In units of the move, which spares the next point the wait for a square root.
+        t = gearhart_koshy(decrease / (squared_norm(d) + TINY), 1.0)
+        t = state.step_size = choose(cuts, t, 1.0)
         is_best = state.residual < now.least
         has_event = is_guarded & opposite(is_usable) & is_rounding(state.move, decrease)
         following = _Guarded(
@@ -179,14 +183,10 @@ class _Accelerated(Recurrence):
             larger(now.longest, t),
             now.is_plain,
             choose(has_event, _ROUNDING, 0.0),
-            True,
         )
-        counts = opposite(state.residual > now.limit)
-        following = either(counts, following, back)
-        if self.is_warm:
-            following = either(now.has_begun, following, now._replace(x=now.x + d, has_begun=True))
-            counts &= now.has_begun
-        return Pass(state, following, counts, now.event)
+        if self.is_warm and surely(k == 0):
+            state.projections += meter.cost
+        return Pass(state, following, opposite(state.residual > now.limit), now.event, back)
 
 
 class _Scheduled(Recurrence):
@@ -223,30 +223,37 @@ class _ByLimit(Recurrence):
         self.clocks = [rule.control for rule in rules_in(tree_of(op))]
 
     def begin(self, x: Array) -> Any:
-        return self.own.begin(x), (0.0,) * len(self.clocks)
+        self.set_clocks([0] * len(self.clocks))
+        return self.own.begin(x), self.counts()
 
     def best(self, carried: Any) -> Array | None:
         return self.own.best(carried[0])
 
     def recall(self, k: int) -> None:
-        for clock in self.clocks:
-            clock.state = max(k + 1 - self.own.repeats_first, 1)
+        self.set_clocks([max(k + 1 - self.own.repeats_first, 1)] * len(self.clocks))
+
+    def set_clocks(self, counts: Sequence[Any]) -> None:
+        for clock, count in zip(self.clocks, counts, strict=True):
+            clock.state = count if isinstance(count, StandIn) else int(count)
+
+    def counts(self) -> tuple[Any, ...]:
+        return tuple(1.0 * clock.state for clock in self.clocks)
 
     def advance(self, carried: Any, k: Any) -> Pass:
         inside, counts = carried
-        for clock, count in zip(self.clocks, counts, strict=True):
-            clock.state = count if isinstance(count, StandIn) else int(count)
+        self.set_clocks(counts)
         done = self.own.advance(inside, k)
-        later = tuple(1.0 * clock.state for clock in self.clocks)
-        counts = either(self.own.repeats_first and k == 0, counts, later)
+        counts = either(self.own.repeats_first and k == 0, counts, self.counts())
         return done._replace(
-            state=remeasured(self.meter, done.state), following=(done.following, counts)
+            state=remeasured(self.meter, done.state), following=(done.following, counts), otherwise=(done.otherwise, counts)
         )
 
 
 def either(condition: Any, one: Any, other: Any) -> Any:
     """``choose``, for two nests of tuples."""
-    if one is other or not isinstance(one, tuple):
-        return one if one is other else choose(condition, one, other)
+    if one is other or surely(condition):
+        return one
+    if not isinstance(one, tuple):
+        return choose(condition, one, other)
     chosen = [either(condition, a, b) for a, b in zip(one, other, strict=True)]
     return tuple(chosen) if type(one) is tuple else type(one)(*chosen)

@@ -73,12 +73,14 @@ def check_kinds(op: Method) -> None:
 @contextlib.contextmanager
 def blaming(part: object) -> Iterator[None]:
     """What goes wrong on stand-ins inside is a refusal of this part, or of one within it."""
-    with UsersErrors(*OBJECTIONS) as caught:
+    try:
         yield
-    if isinstance(error := caught.error, Refusal):
-        raise error
-    if error is not None:
-        raise refusal(f"{part}{_place(error)}", _cause(error)) from error
+    except Exception as error:
+        place = _place(error)
+        if isinstance(error, Refusal) or not (place or isinstance(error, OBJECTIONS)):
+            raise
+        raise refusal(f"{part}{place}", _cause(error)) from error
+
 
 
 def _place(error: BaseException) -> str:

@@ -32,7 +32,7 @@ _NEEDS_VALUES = (
 _PYTHON_TYPES = {"f": float, "i": int, "u": int, "c": complex, "b": np.dtype(bool)}
 _ABOUT_MEMORY = "copy", "subok", "casting", "kind"  # options that mean nothing to a stand-in
 _REARRANGING = {np.reshape, np.ravel, np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.flip}
-_JOINING = {np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack, np.select}
+_JOINING = {np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack}
 _JOINING |= {np.linalg.multi_dot}
 _REDUCING: dict[Any, Any] = {
     np.add: np.sum,
@@ -201,6 +201,11 @@ class Traced(NDArrayOperatorsMixin, StandIn):
 
     # NumPy's functions.
 
+
+
+
+
+
     def __mul__(self, other: Any) -> Any:
         return super().__matmul__(other) if _is_old_matrix(other) else super().__mul__(other)
 
@@ -240,9 +245,9 @@ class Traced(NDArrayOperatorsMixin, StandIn):
             return self._places(function is np.flatnonzero)
         if function is np.where:
             return _chosen(*arguments)
-        out, given = options.pop("out", None), [_argument(each) for each in arguments]
-        if function in _JOINING:
-            given[0] = list(map(_array, arguments[0]))
+        out, (first, *others) = options.pop("out", None), arguments
+        given = [list(map(_array, first)) if function in _JOINING else _argument(first)]
+        given += map(_argument, others)
         named = {name: _argument(value) for name, value in options.items()}
         result = _wrapped(_needed(function)(*given, **named))
         return _stored(result, arguments[0] if function in WRITING else out, True)

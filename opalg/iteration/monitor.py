@@ -49,10 +49,8 @@ class Monitor:
     def pass_over(self, stretch: Stretch) -> None:
         """For states that lie between two reviews."""
         self.k += stretch.steps
-        if stretch.best_k <= self.k:  # and else the next state is noted as the best
-            self.least, self.best_k = stretch.least, stretch.best_k
-            self.best = stretch.best or self.best
-        self.least_move = stretch.least_move
+        self.least, self.least_move = stretch.least, stretch.least_move
+        self.best, self.best_k = stretch.best or self.best, stretch.best_k
 
     @property
     def age(self) -> int:

@@ -54,7 +54,7 @@ class Stretch(NamedTuple):
     columns: tuple[Array | float, ...]
     guards: Array | None  # for each state, 0 or the place of an event in ``Guard``, from 1
     steps: int
-    # These take in the whole run, up to the state that follows the stretch.
+    # These take in the whole run, up to the end of the stretch.
     least: float
     least_move: float
     best_k: int

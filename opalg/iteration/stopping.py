@@ -1,6 +1,7 @@
 """The stopping rules of a plain run, which has only its residual to go by."""
 
 import enum
+import math
 from functools import partial
 from typing import Any
 
@@ -83,6 +84,8 @@ class StoppingRules:
         """What may pass unseen from now on, for at most so many steps."""
         monitor, is_idle = self.monitor, self.active and not self.tolerance.first.residual
         steps = 1 if is_idle else min(most, monitor.review - monitor.k)
+        if self.drift.due > monitor.k:
+            steps = min(steps, math.ceil(self.drift.due) - monitor.k)
         notes = self.active, self.guarded, self.may_recentre, self.drift.due
         return Lull(steps, self.tolerance, monitor, *notes)
 

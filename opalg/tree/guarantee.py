@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from ..arrays import EPSILON, FEW_ROUNDINGS, TINY, Array
 from ..iteration.state import IterationState
-from ..stand_ins import choose, root
+from ..stand_ins import choose, larger, root
 
 
 class Guarantee(enum.Enum):
@@ -53,8 +53,8 @@ def measured(
     """The state at ``x``, whose length is ``size``, where the operator moves so far."""
     squared = move * move
     gamma = (decrease + squared) / 2
-    residual = choose(decrease > squared, root(abs(decrease)), move)
-    residual, bound = choose(gamma == gamma, residual, math.inf), 0.0
+    largest, bound = choose(gamma == gamma, larger(squared, decrease), math.inf), 0.0
+    residual = move if largest is squared else root(largest)  # the square may have underflowed
     if guarantee is not _NONE:
         gamma = abs(gamma) if guarantee is _EXACT else gamma
         # γ / ‖d‖, for the longest d that rounding allows.

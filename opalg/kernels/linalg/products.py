@@ -99,7 +99,7 @@ class Products(Value):
                 raise
             raise TypeError("A has no adjoint: give the LinearOperator an rmatvec.") from error
         y = as_numbers(y, "The product with A").flatten()
-        if not is_demanded(is_finite(y)):
+        if not is_demanded(is_finite(y), shows=True):
             raise NotFiniteError("A returned NaN or infinity.")
         return y
 
