@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .analysis.basins import DARKEST, NO_END, coloured, runs_from_grid
 from .analysis.comparison import Comparison, measure_name
 from .analysis.paths import planar, sets_of, walk
 from .analysis.rates import matrix_and_rate
@@ -21,6 +22,7 @@ from .arrays import Array, Shape
 from .errors import require
 from .inputs import as_count, as_point
 from .iteration.method import Method
+from .iteration.options import Limits
 from .iteration.result import Result
 from .operators.algebra import Operator, as_operator
 from .proofs.tuning import OUTCOMES, as_interval, outcomes
@@ -33,7 +35,7 @@ from .values import position
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "path", "region", "spectrum"]
+__all__ = ["basins", "convergence", "path", "region", "spectrum"]
 
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -43,7 +45,9 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 _SET_COLOURS = ("C0", "C2", "C1", "C4", "C9", "C5", "C6", "C8")
 _OUTCOME_COLOURS = ("#4477aa", "#ee7733", "#dddddd")  # told apart by the colour-blind too
-_MOST_SETS = 50
+_DARK_COLOURS = ("black", "darkred", "navy", "darkgreen", "indigo")  # for sets on top of basins
+_MOST_SETS, _MOST_NAMED = 50, 8
+_LONGEST_SIDE = 5  # of a picture in true proportions, in units of the other side
 
 
 def convergence(
@@ -139,13 +143,7 @@ def path(
     start = as_point(x0, "x0")
     has_copies = isinstance(op, Operator) and layout_of(tree_of(op)) is not None
     iterates, segments = walk(op, start if has_copies else planar(start), as_count(steps, "steps"))
-    chosen = sets_of(op) if sets is None else (as_set(M, "Each of sets") for M in sets)
-    shown: list[Set] = []
-    for M in chosen:
-        if position(M, shown) is None:
-            shown.append(M)
-        if len(shown) > _MOST_SETS:
-            raise ValueError(f"There are over {_MOST_SETS} sets to draw: choose some, with sets=.")
+    shown = _sets_to_draw(op, sets)
     points = [*iterates, *(end for _, _, end in segments)]
     points += [M.project(iterates[-1]) for M in shown]
     low, high = np.min(points, axis=0), np.max(points, axis=0)
@@ -153,7 +151,9 @@ def path(
     middle, half = (low + high) / 2, np.maximum((high - low) / 2, 0.25 * reach) + 0.15 * reach
     ax = _axes(ax)
     for i, M in enumerate(shown):
-        _draw_set(ax, M, middle, reach, _SET_COLOURS[i % len(_SET_COLOURS)], len(shown) <= 8)
+        _draw_set(
+            ax, M, middle, reach, _SET_COLOURS[i % len(_SET_COLOURS)], len(shown) <= _MOST_NAMED
+        )
     for kind, style in _STYLES.items():
         line = [p for k, a, b in segments if k == kind for p in (a, b, np.full(2, np.nan))]
         if line:
@@ -164,10 +164,80 @@ def path(
             ax.annotate(f"$x_{{{k}}}$", (x[0], x[1]), xytext=(5, 5), textcoords="offset points")
     xlim, ylim = zip(middle - half, middle + half, strict=True)
     ax.set(xlim=xlim, ylim=ylim, aspect="equal")
-    # Beside the path, if a layout engine will make room there.
-    beside = getattr(ax.figure, "get_layout_engine", lambda: None)() is not None
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
-    ax.legend(fontsize="small", **place)
+    _legend_beside(ax)
+    return ax
+
+
+def basins(
+    op: Operator,
+    x_range: tuple[float, float],
+    y_range: tuple[float, float],
+    samples: int = 400,
+    *,
+    rtol: float | None = None,
+    atol: float = 0.0,
+    max_iter: int = 1000,
+    sets: Iterable[Set] | None = None,
+    progress: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw where the run from each start in the plane ends, and how long it takes.
+
+    Up to eight ends get a colour each, and are marked. With more, the colour varies with the end's
+    position. A slow start is darker, and one that does not converge is white.
+
+    Parameters
+    ----------
+    op : Operator
+    x_range, y_range : pair of float
+    samples : int
+        The cells along each axis. A run starts at the centre of each.
+    rtol, atol, max_iter, progress
+        As for ``compiled.solve_many``.
+    sets : iterable of Set, optional
+        By default, those that ``op`` projects onto.
+    ax : matplotlib.axes.Axes, optional
+
+    Warns
+    -----
+    PerformanceWarning
+        If a part cannot be compiled, or the ``jax`` extra is missing. The ordinary loop then runs
+        from each start in turn, so choose few samples.
+
+    Examples
+    --------
+    >>> T = DouglasRachford(Sphere([0, 0], 1, name="S"), Hyperplane([0, 1], 0.6, name="H"))
+    >>> plot.basins(T, (-2, 2), (-2, 2), samples=40).get_legend_handles_labels()[1]
+    ['$S$', '$H$', '(-0.8, 0.6)', '(0.8, 0.6)']
+    """
+    across, up = as_interval(x_range, "x_range"), as_interval(y_range, "y_range")
+    count, limits = as_count(samples, "samples", minimum=1), Limits.of(rtol, atol, max_iter)
+    shown, colours = _sets_to_draw(op, sets), require("matplotlib.colors", "plot", "opalg.plot")
+    ax, (low, high) = _axes(ax), np.transpose([across, up])
+    diagonal = float(np.hypot(*(high - low)))
+    found = coloured(runs_from_grid(op, (across, up), count, limits, progress), count, diagonal)
+    ax.imshow(found.colours, origin="lower", extent=(*across, *up), interpolation="nearest")
+    for i, M in enumerate(shown):
+        colour = _DARK_COLOURS[i % len(_DARK_COLOURS)]
+        _draw_set(ax, M, (low + high) / 2, diagonal / 2, colour, len(shown) <= _MOST_NAMED)
+    for end, hue in found.ends:
+        x, y = end.round(3 - int(np.floor(np.log10(diagonal)))) + 0.0  # to a few digits of the view
+        ax.plot(*end, "o", color=hue, markeredgecolor="black", label=f"({x:g}, {y:g})")
+    if found.has_failures:
+        ax.fill([], [], facecolor=NO_END, edgecolor="black", label="not converged")
+    shades = colours.LinearSegmentedColormap.from_list("", ["0.9", str(0.9 * DARKEST)])
+    scale = require("matplotlib.cm", "plot", "opalg.plot").ScalarMappable
+    bar = ax.figure.colorbar(
+        scale(colours.LogNorm(*found.iterations), shades),
+        ax=ax,
+        location="bottom",
+        label="iterations",
+    )
+    ticks = np.unique(np.geomspace(*found.iterations, 5).round()).tolist()
+    bar.set_ticks(ticks, labels=[f"{tick:.0f}" for tick in ticks])
+    bar.minorticks_off()
+    ax.set(xlim=across, ylim=up, aspect="equal" if _is_squarish(high - low) else "auto")
+    _legend_beside(ax)
     return ax
 
 
@@ -245,6 +315,30 @@ def _axes(ax: Axes | None) -> Axes:
     elif not hasattr(ax, "semilogy"):
         raise TypeError(f"ax must be one Matplotlib Axes, but got {ax!r}.")
     return ax
+
+
+def _is_squarish(sides: Array) -> bool:
+    """Whether a picture can keep its true proportions."""
+    return bool(sides.max() <= _LONGEST_SIDE * sides.min())
+
+
+def _legend_beside(ax: Axes) -> None:
+    """Or inside, unless a layout engine will make room."""
+    beside = getattr(ax.figure, "get_layout_engine", lambda: None)() is not None
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(fontsize="small", **place)
+
+
+def _sets_to_draw(op: Operator, sets: Iterable[Set] | None) -> list[Set]:
+    """Each one once."""
+    shown: list[Set] = []
+    for M in sets_of(op) if sets is None else (as_set(M, "Each of sets") for M in sets):
+        if position(M, shown) is None:
+            shown.append(M)
+        if len(shown) > _MOST_SETS:
+            raise ValueError(f"There are over {_MOST_SETS} sets to draw: choose some, with sets=.")
+    return shown
 
 
 def _circle(count: int) -> Array:

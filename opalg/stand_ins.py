@@ -111,7 +111,6 @@ def is_demanded(condition: Any, *, shows: bool = False) -> bool:
     return True
 
 
-
 @contextlib.contextmanager
 def demands(*, thorough: bool = True) -> Iterator[Callable[[], Any]]:
     """It gives a function that says whether all holds that was demanded inside."""
@@ -121,10 +120,6 @@ def demands(*, thorough: bool = True) -> Iterator[Callable[[], Any]]:
         yield lambda: reduce(and_, (each for each, shows in noted if thorough or not shows), True)
     finally:
         _DEMANDS.reset(token)
-
-
-
-
 
 
 def refuse_stand_in(x: object, why: str) -> None:

@@ -4,7 +4,7 @@ import enum
 import inspect
 
 import opalg
-from opalg import distributed, plot
+from opalg import compiled, distributed, plot
 
 MARKS = {"VAR_POSITIONAL": "*", "VAR_KEYWORD": "**", "KEYWORD_ONLY": "keyword "}
 OBJECTS = {*dir(object), "__getstate__", "__replace__"}  # newer Pythons give classes these
@@ -38,7 +38,7 @@ def members(cls):
 
 def surface():
     found = {}
-    for module in (opalg, plot, distributed):
+    for module in (opalg, plot, distributed, compiled):
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}".removeprefix("opalg.")
             if isinstance(value, enum.EnumMeta):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import opalg
-from opalg import distributed, plot
+from opalg import compiled, distributed, plot
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,7 +36,7 @@ def passes(test):
 
 @pytest.mark.parametrize("test", DOCSTRINGS, ids=lambda test: test.name)
 def test_docstrings(test, request):
-    test.globs = vars(opalg) | {"np": np, "plot": plot}
+    test.globs = vars(opalg) | {"np": np, "plot": plot, "compiled": compiled}
     if test.name.startswith("opalg.distributed"):
         test.globs |= vars(distributed) | {
             "dask": dask,
@@ -72,12 +72,18 @@ def test_links_lead_somewhere():
 
 def test_the_reference_lists_every_public_name():
     listed = set(re.findall(r"`(\w+)[`(]", (ROOT / "docs" / "api.md").read_text("utf-8")))
-    assert {*opalg.__all__, *plot.__all__, *distributed.__all__} - listed == set()
+    assert {
+        *opalg.__all__,
+        *compiled.__all__,
+        *plot.__all__,
+        *distributed.__all__,
+    } - listed == set()
 
 
 def signatures():
     """Each ``name(parameters)`` in the first column of the reference."""
-    known = vars(opalg) | vars(distributed) | {name: getattr(plot, name) for name in plot.__all__}
+    known = vars(opalg) | vars(distributed)
+    known |= {name: getattr(each, name) for each in (plot, compiled) for name in each.__all__}
     for cell in re.findall(r"^\| (.*?) \|", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M):
         for name, listed in re.findall(r"`(\w+)\(([^`]*)\)`", cell):
             if name != "op":

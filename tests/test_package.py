@@ -17,6 +17,7 @@ FLOORS = {"sets": 2, "tree": 2, "iteration": 2, "operators": 3, "optimality": 3,
 FLOORS |= {
     "methods": 5,
     "solvers": 6,
+    "compiled": 7,
     "analysis": 7,
     "proofs": 7,
     "plot": 7,
@@ -24,7 +25,7 @@ FLOORS |= {
     "__init__": 8,
 }
 EXTRAS = ["scipy", "numba", "matplotlib", "tqdm", "dask", "distributed", "threadpoolctl", "piqp"]
-EXTRAS += ["clarabel", "sympy"]
+EXTRAS += ["clarabel", "sympy", "jax"]
 
 
 def imports():
@@ -56,7 +57,9 @@ def test_no_files_import_each_other_in_a_circle():
 
 
 def test_importing_loads_no_extra():
-    loaded = python("import sys, opalg, opalg.plot, opalg.distributed; print(*sys.modules)").split()
+    loaded = python(
+        "import sys, opalg, opalg.plot, opalg.distributed, opalg.compiled; print(*sys.modules)"
+    ).split()
     assert "opalg" in loaded
     assert not set(EXTRAS) & set(loaded)
 
@@ -69,6 +72,9 @@ def test_importing_loads_no_extra():
         ("as_linear_operator(T)", "fast"),
         ("Average([T], workers=2)([0, 0])", "fast"),
         ("distributed.Sharded(None, [T])", "dask"),
+        ("compiled.solve(T, [0, 0])", "jax"),
+        ("compiled.solve_many(T, [[0, 0]])", "jax"),
+        ("compiled.as_function(T)", "jax"),
     ],
 )
 def test_a_missing_extra_says_how_to_install_it(call, extra):
@@ -76,7 +82,7 @@ def test_a_missing_extra_says_how_to_install_it(call, extra):
 import sys
 sys.modules.update(dict.fromkeys({EXTRAS}))
 from opalg import *
-from opalg import distributed, plot
+from opalg import compiled, distributed, plot
 T = P(Hyperplane([1, 1], 1))
 try:
     {call}

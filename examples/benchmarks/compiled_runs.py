@@ -45,7 +45,7 @@ def distance(xp, new, old):
     return xp.sqrt(sum(((a - b) ** 2).sum() for a, b in zip(new, old, strict=True)))
 
 
-# Each case gives an operator, its start, the same step by hand with its start, and a count of steps.
+# Each case gives an operator, its start, the same step by hand with its start, and a count.
 
 
 def plane():
@@ -61,7 +61,13 @@ def plane():
         return x + (0.5 + decrease / (2 * squared)) * d, xp.sqrt(xp.maximum(decrease, squared))
 
     x0 = np.array([3.0, -1.0])
-    return oa.Accelerate(P(oa.Ball([0, 0], 1)) @ P(oa.Hyperplane(normal, level))), x0, step, x0, 10**7
+    return (
+        oa.Accelerate(P(oa.Ball([0, 0], 1)) @ P(oa.Hyperplane(normal, level))),
+        x0,
+        step,
+        x0,
+        10**7,
+    )
 
 
 def ryu_step(z, A, B, C):
@@ -159,7 +165,9 @@ def image(tau=0.3, sigma=0.4):
         return y - y.clip(-step, step)
 
     def step(xp, z):
-        K, adjoint = (differences, divergence) if xp is np else (differences_in_jax, divergence_in_jax)
+        K, adjoint = (
+            (differences, divergence) if xp is np else (differences_in_jax, divergence_in_jax)
+        )
         x = fit(z[0] - tau * adjoint(z[1]), tau)
         v = z[1] + sigma * K(2 * x - z[0])
         new = x, v - sigma * shrink(v / sigma, 1 / sigma)
@@ -236,7 +244,9 @@ def jax_chunk(start):
         u, v, is_done = towards_both(jnp, x, y)
         return jnp.where(is_done, x, u), jnp.where(is_done, y, v), k + ~is_done, is_done
 
-    x, y, k, _ = jax.lax.while_loop(lambda now: ~now[3] & (now[2] < MOST), advance, (*start, 0, False))
+    x, y, k, _ = jax.lax.while_loop(
+        lambda now: ~now[3] & (now[2] < MOST), advance, (*start, 0, False)
+    )
     return jnp.stack([x, y]) / jnp.hypot(x, y), k
 
 

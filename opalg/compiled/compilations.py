@@ -66,7 +66,9 @@ class Compilation:
         kinds = self._made(jax.eval_shape, function, (), reach, (x,))[0]
         return jax.tree.map(lambda kind: np.zeros((*kind.shape, count), kind.dtype), kinds)
 
-    def _made(self, make: Any, function: Any, settings: Any, reach: int, given: Any) -> tuple[Any, Any]:
+    def _made(
+        self, make: Any, function: Any, settings: Any, reach: int, given: Any
+    ) -> tuple[Any, Any]:
         """Functions of k are taken as formulae, and if that fails as tables."""
 
         def with_tables(*arguments: Any) -> Any:

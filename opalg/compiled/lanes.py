@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import attrs
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..arrays import Array
@@ -28,13 +27,9 @@ from ..iteration.tolerance import Inherited, ResidualTolerance
 from ..operators.scheduled_run import ScheduledRun
 from ..schemes.layout import Layout
 from ..stand_ins import choose, demands, larger, opposite
-from ..tree.building import tree_of
-from ..tree.properties import seeks_fixed_point
-from ..tree.shapes import layout_of
 from . import loops
 from .compilations import Compilation
 from .pieces import apart, piece_by_piece, together
-from .programs import as_in_numpy
 from .recurrences import Pass, either
 from .traced import on_jax, to_jax
 
@@ -102,8 +97,9 @@ def _begun(compilation: Compilation, x: Any) -> _Lane:
         first = recurrence.advance(carried := recurrence.begin(x), x.adopted(0.0))
         second = recurrence.advance(first.following, x.adopted(1.0)).state
     earlier = () if second.displacement is None else (x * math.nan,) * 2
-    return _Lane(carried, first.state.x, earlier, first.state.size, first.state.residual, second.size)
-
+    return _Lane(
+        carried, first.state.x, earlier, first.state.size, first.state.residual, second.size
+    )
 
 
 def _in_lanes(function: Any, layout: Layout | None) -> Any:
@@ -116,16 +112,14 @@ def _in_lanes(function: Any, layout: Layout | None) -> Any:
         following, other = on_jax(function)(whole := together(lane), *others)
         return apart(loops.like_start(following, whole), layout), other
 
-    return lambda pool, *others: jax.vmap(piece_by_piece(on_pieces), (-1, *[0] * len(others)), (-1, 0))(pool, *others)
-
+    return lambda pool, *others: jax.vmap(
+        piece_by_piece(on_pieces), (-1, *[0] * len(others)), (-1, 0)
+    )(pool, *others)
 
 
 def one_lane(compilation: Compilation, x0: Any) -> Any:
     """On stand-ins. A lane as it is stored."""
     return apart(to_jax(_begun(compilation, x0)), compilation.layout)
-
-
-
 
 
 def references(source: Any, reach: int) -> Array | None:
@@ -141,7 +135,13 @@ def references(source: Any, reach: int) -> Array | None:
 
 
 def burst(
-    compilation: Compilation, has_rtol: bool, pool: Any, starts: Any, is_new: Any, numbers: Any, table: Any
+    compilation: Compilation,
+    has_rtol: bool,
+    pool: Any,
+    starts: Any,
+    is_new: Any,
+    numbers: Any,
+    table: Any,
 ) -> tuple[Any, Report]:
     """On stand-ins. New lanes begin, all take their quiet steps, and then the rules are asked."""
     terms = Terms(*(number.item() for number in numbers))
@@ -174,7 +174,9 @@ class _LaneRules:
     is_active: Any
     references: Any
 
-    def measured(self, lane: _Lane, *, thorough: bool) -> tuple[_Lane, Pass, ResidualTolerance, Any]:
+    def measured(
+        self, lane: _Lane, *, thorough: bool
+    ) -> tuple[_Lane, Pass, ResidualTolerance, Any]:
         """A pass, and whether its demands hold. To take note of it twice does no harm.
 
         A quiet step saves the watch for the least residual, unless its point is wanted. So a lane
@@ -200,15 +202,17 @@ class _LaneRules:
 
     def moved(self, lane: _Lane, done: Pass, tolerance: ResidualTolerance, goes_on: Any) -> _Lane:
         """At its next pass, if it ``goes_on``."""
-        counts, following = goes_on & done.counts, either(done.counts, done.following, done.otherwise)
+        counts, following = (
+            goes_on & done.counts,
+            either(done.counts, done.following, done.otherwise),
+        )
         if lane.earlier:
             keeps = counts & wants_move(tolerance, lane.k >= lane.due, done.state)
             kept = (lane.earlier[1], done.state.displacement), next_due(lane.k)
             earlier, due = either(keeps, kept, (lane.earlier, lane.due))
             lane = lane._replace(earlier=earlier, due=due)
         return lane._replace(
-            carried=either(goes_on, following, lane.carried),
-            k=choose(counts, lane.k + 1, lane.k),
+            carried=either(goes_on, following, lane.carried), k=choose(counts, lane.k + 1, lane.k)
         )
 
     def quiet_step(self, reach: Any, lane: _Lane) -> tuple[_Lane, Any]:

@@ -83,10 +83,14 @@ class _Pool:
         """Steps, while more than the ``fewest`` lanes are quiet; and then the stopping rules."""
         limits, steps, compilation = self.limits, self.pace.begin(), self.compilation
         reach = min(self.furthest + min(steps, self.furthest + TRIAL_STEPS), limits.max_iter)
-        terms = Terms(limits.rtol or 0, limits.atol, limits.max_iter, self.is_active, reach, steps, fewest)
+        terms = Terms(
+            limits.rtol or 0, limits.atol, limits.max_iter, self.is_active, reach, steps, fewest
+        )
         given = self.incoming, self.is_new, np.array(terms, float), references(self.source, reach)
         if self.lanes is None:
-            self.lanes = compilation.zeros(one_lane, reach + 1, self.incoming[0], len(self.incoming))
+            self.lanes = compilation.zeros(
+                one_lane, reach + 1, self.incoming[0], len(self.incoming)
+            )
         settings = (limits.rtol is not None,)
         self.lanes, self.report = compilation.run(burst, settings, reach + 1, self.lanes, *given)
 
@@ -95,7 +99,9 @@ class _Pool:
         report = Report(*(each if each is None else np.asarray(each) for each in self.report))
         self.pace.end(int(report.passes))
         self.is_new[:] = False
-        self.furthest = max(self.furthest, int(report.k.max(where=report.ending == 0, initial=0)) + 1)
+        self.furthest = max(
+            self.furthest, int(report.k.max(where=report.ending == 0, initial=0)) + 1
+        )
         return report
 
 

@@ -6,7 +6,7 @@ Those that are written here compile to quicker code, or mend a difference from N
 import math
 from collections.abc import Callable
 from functools import partial, reduce
-from itertools import pairwise, zip_longest
+from itertools import pairwise
 from typing import Any
 
 import jax
@@ -14,8 +14,6 @@ import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 from jax import lax
-
-from ..arrays import Shape
 
 # A reduction of a few entries is written out, and XLA then joins it to the work around it. In a
 # large array it would do so again for each use, so there they have to be very few.
@@ -88,9 +86,6 @@ def _count_nonzero(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     return _sum((a != 0).astype(available(float)), axis, keepdims=keepdims).astype(available(int))
 
 
-
-
-
 def _vdot(a: Any, b: Any) -> Any:
     if a.shape != b.shape:
         a, b = a.ravel(), b.ravel()
@@ -99,7 +94,6 @@ def _vdot(a: Any, b: Any) -> Any:
         return _sum(terms)
     folds = max(n for n in range(1, _FOLDS + 1) if not terms.size % n)
     return reduce(lax.add, jnp.split(terms.ravel(), folds)).sum()
-
 
 
 def _product(whole: Any, a: Any, b: Any) -> Any:
@@ -168,12 +162,12 @@ def assigned(a: Any, index: Any, values: Any) -> Any:
     parts = index if isinstance(index, tuple) else (index,)
     if not all(type(i) is int or (type(i) is slice and i.step in (None, 1)) for i in parts):
         return a.at[index].set(values)
-    spans = [range(n)[i] for n, i in zip_longest(a.shape, parts, fillvalue=slice(None))]
+    parts += (slice(None),) * (a.ndim - len(parts))
+    spans = [range(n)[i] for n, i in zip(a.shape, parts, strict=True)]
     shape = [len(span) for span in spans if isinstance(span, range)]
     block = jnp.broadcast_to(values, np.broadcast_shapes(values.shape, shape))
     spans = [span if isinstance(span, range) else range(span, span + 1) for span in spans]
     return _with_block(a, block.reshape(list(map(len, spans))), spans, 0) if block.size else a
-
 
 
 def _with_block(a: Any, block: Any, spans: list[range], axis: int) -> Any:
@@ -184,11 +178,6 @@ def _with_block(a: Any, block: Any, spans: list[range], axis: int) -> Any:
     before, inside, after = (lax.slice_in_dim(a, *pair, axis=axis) for pair in pairwise(ends))
     parts = before, _with_block(inside, block, spans, axis + 1), after
     return lax.concatenate([part for part in parts if part.size], axis)
-
-
-
-
-
 
 
 _WRITTEN_HERE: dict[Any, Callable[..., Any]] = {

@@ -20,16 +20,16 @@ from ..iteration.method import Method, iteration_of, run_along
 from ..iteration.options import Limits
 from ..iteration.state import GUARDS, IterationState, Stretch
 from ..iteration.tolerance import Inherited, ResidualTolerance
-from ..stand_ins import choose, demands, opposite, smaller
+from ..stand_ins import choose, demands, opposite
 from . import loops
 from .compilations import TRIAL_STEPS, Compilation, compilation_for
-from .pieces import apart, piece_by_piece, together
 from .pace import Pace
+from .pieces import apart, piece_by_piece, together
 from .recurrences import Plain, Recurrence, recurrence_of
 from .refusals import Refusal
 from .traced import Traced, on_jax, to_jax
 
-_LONGEST_LEAP = 2**18  # steps. The return to Python is then a few percent of even the quickest
+_LONGEST_LEAP = 2**16  # steps. The return to Python is then a few percent of even the quickest
 _WORTH_COMPILING = 1000  # steps of a recentred run, which is another operator and is seldom long
 
 
@@ -84,7 +84,6 @@ class _Leap(NamedTuple):
     is_quiet: Any = True  # whether Python need not have seen the latest pass
 
 
-
 def _leap(compilation: Compilation, history: Any, carried: Any, numbers: Any) -> Any:
     """On stand-ins. It takes all its steps, or ends after one that Python has to see."""
     iteration, constants = compilation.iteration, list[float]()
@@ -102,7 +101,7 @@ def _leap(compilation: Compilation, history: Any, carried: Any, numbers: Any) ->
         is_loud = is_active & (is_loud | wants_move(tolerance, k >= terms.drift_due, state))
         if event is not None:
             is_loud |= (event != 0) & (terms.guarded == 0)
-        row = [state.residual, state.step_size, state.distance_bound, state.projections]
+        row: list[Any] = [state.residual, state.step_size, state.distance_bound, state.projections]
         row.append(0 if event is None else event)
         constants[:] = (math.nan if isinstance(each, Traced) else each for each in row)
         return _Leap(
@@ -119,13 +118,12 @@ def _leap(compilation: Compilation, history: Any, carried: Any, numbers: Any) ->
     terms, layout = _LullTerms(*numbers), compilation.layout
     start = _Leap(history, carried, 0, terms.size, terms.least, terms.least_move, terms.best_k)
     end = loops.repeated(
-        lambda now: now.is_quiet & (now.passes < terms.steps.value),
+        lambda now: now.is_quiet & (now.passes < to_jax(terms.steps)),
         piece_by_piece(lambda now: apart(on_jax(step)(together(now)), layout)),
         apart(to_jax(start), layout),
     )
     notes = end.passes, end.is_quiet, end.least, end.least_move, end.best_k, *constants
     return end.history, together(end.carried), jax.numpy.array(notes, float)
-
 
 
 def _with_row(history: Traced, i: Any, numbers: list[Traced]) -> Any:
@@ -184,7 +182,6 @@ class _Leaper:
         self.patience = 1
         reached = jax.tree.map(lambda v: np.array(v) if v.ndim else np.asarray(v).item(), reached)
         return reached, self.stretch(int(count), recurrence.best(reached), *notes)
-
 
     def run(self, carried: Any, terms: _LullTerms) -> tuple[Any, list[float]]:
         dtype = np.result_type(*(v for v in jax.tree.leaves(carried) if np.ndim(v)))

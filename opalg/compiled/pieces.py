@@ -7,7 +7,6 @@ would join copies of unlike spaces at each step, only to take them apart again.
 
 import itertools
 import math
-from functools import reduce
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -36,7 +35,9 @@ def _sliced(a: Any, start_indices: Any, limit_indices: Any, strides: Any, **_: A
 _REARRANGEMENTS: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda *parts, dimension: np.concatenate(parts, dimension),
-    "reshape": lambda a, new_sizes, dimensions, **_: a.transpose(dimensions or range(a.ndim)).reshape(new_sizes),
+    "reshape": lambda a, new_sizes, dimensions, **_: a.transpose(
+        dimensions or range(a.ndim)
+    ).reshape(new_sizes),
     "slice": _sliced,
     "squeeze": lambda a, dimensions: a.squeeze(dimensions),
     "stack": lambda *parts, axis: np.stack(parts, axis),
@@ -112,8 +113,6 @@ def apart(values: Any, layout: Layout | None) -> Any:
     return jax.tree.map(pieces, values)
 
 
-
-
 def together(values: Any) -> Any:
     """The reverse."""
     return jax.tree.map(_whole, values, is_leaf=lambda v: isinstance(v, _Entries | _Pieces))
@@ -140,7 +139,9 @@ def _evaluated(closed: Any, arguments: list[Any]) -> list[Any]:
         return known[name]
 
     for equation in jaxpr.eqns:
-        known.update(zip(equation.outvars, _applied(equation, list(map(read, equation.invars))), strict=True))
+        known.update(
+            zip(equation.outvars, _applied(equation, list(map(read, equation.invars))), strict=True)
+        )
     return list(map(read, jaxpr.outvars))
 
 
@@ -153,7 +154,10 @@ def _applied(equation: Any, given: list[Any]) -> list[Any]:
             return [_Entries(_REARRANGEMENTS[name](*(_split(v).array for v in given), **options))]
         if name in _ENTRY_BY_ENTRY.split():
             arrays = np.broadcast_arrays(*(_split(v).array for v in given))
-            numbers = (primitive.bind(*each, **options) for each in zip(*(a.flat for a in arrays), strict=True))
+            numbers = (
+                primitive.bind(*each, **options)
+                for each in zip(*(a.flat for a in arrays), strict=True)
+            )
             return [_Entries.tree_unflatten(arrays[0].shape, numbers)]
     elif (found := _on_pieces(primitive, options, given)) is not None:
         return [found]
@@ -172,4 +176,3 @@ def _on_pieces(primitive: Any, options: dict[str, Any], given: list[Any]) -> Any
         return None
     operands = zip(*(_cut(v, list(map(len, first.parts))) for v in given), strict=True)
     return _Pieces(tuple(primitive.bind(*each, **options) for each in operands))
-

@@ -56,7 +56,9 @@ class Program:
             return jax.core.eval_jaxpr(closed.jaxpr, constants, *jax.tree.leaves(arguments))
 
         is_small = _is_small(closed.jaxpr)
-        whole = jax.jit(_in_one_kernel(run) if is_small else run, donate_argnums=1, keep_unused=True)
+        whole = jax.jit(
+            _in_one_kernel(run) if is_small else run, donate_argnums=1, keep_unused=True
+        )
         self.data = jax.device_put([closed.consts[i] for i in large])
         self.results = jax.tree.structure(results)
         lowered, options = whole.lower(self.data, *examples), {} if is_small else _WIDE
@@ -114,4 +116,3 @@ def _in_one_kernel(run: Callable[..., Any]) -> Callable[..., Any]:
         return [*results, set_xla_metadata(extra, xla_cpu_small_call="true", inlineable="false")]
 
     return marked
-

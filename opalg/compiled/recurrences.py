@@ -163,7 +163,9 @@ class _Accelerated(Recurrence):
         except NotFiniteError:
             if now.limit == math.inf:
                 raise
-            return Pass(IterationState(now.x, 0.0, math.inf, math.inf, 0.0, 0), None, False, None, back)
+            return Pass(
+                IterationState(now.x, 0.0, math.inf, math.inf, 0.0, 0), None, False, None, back
+            )
         if meter.minimises:
             decrease = no_shorter(decrease, state)
         is_usable, is_guarded = usable(state, decrease, meter.guarantee), opposite(now.is_plain)
@@ -245,7 +247,9 @@ class _ByLimit(Recurrence):
         done = self.own.advance(inside, k)
         counts = either(self.own.repeats_first and k == 0, counts, self.counts())
         return done._replace(
-            state=remeasured(self.meter, done.state), following=(done.following, counts), otherwise=(done.otherwise, counts)
+            state=remeasured(self.meter, done.state),
+            following=(done.following, counts),
+            otherwise=(done.otherwise, counts),
         )
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from ..acceleration.accelerate import Accelerate
 from ..acceleration.anderson import Anderson
 from ..acceleration.circumcentre import Circumcentre
-from ..boundary import UsersErrors
 from ..errors import PerformanceWarning, warn
 from ..iteration.method import Method
 from ..operators.algebra import Operator
@@ -80,7 +79,6 @@ def blaming(part: object) -> Iterator[None]:
         if isinstance(error, Refusal) or not (place or isinstance(error, OBJECTIONS)):
             raise
         raise refusal(f"{part}{place}", _cause(error)) from error
-
 
 
 def _place(error: BaseException) -> str:

@@ -201,11 +201,6 @@ class Traced(NDArrayOperatorsMixin, StandIn):
 
     # NumPy's functions.
 
-
-
-
-
-
     def __mul__(self, other: Any) -> Any:
         return super().__matmul__(other) if _is_old_matrix(other) else super().__mul__(other)
 
