@@ -45,6 +45,7 @@ class Compilation:
         self.dtype = x0.dtype  # of the iterates, once the trial has shown it
         self.made: dict[Hashable, Any] = {}
         self.passed: set[Hashable] = set()  # the trials
+        self.pool_sizes: set[int] = set()  # that have been compiled
         self.lock = threading.RLock()
         self._prepare(None)
 
@@ -52,29 +53,27 @@ class Compilation:
         self.iteration = iteration_of(with_stand_ins_for_k(self.op, tables), self.x0)
         self.recurrence, self.tables = recurrence_of(self.iteration), tables
 
-    def run(self, function: Callable[..., Any], settings: Any, reach: int, *arguments: Any) -> Any:
-        """``function(self, *settings, *arguments)``, for steps before number ``reach``.
+    def run(self, function: Callable[..., Any], reach: int, *arguments: Any) -> Any:
+        """``function(self, *arguments)``, for steps before number ``reach``.
 
-        It is compiled for these very settings, and for arguments of these shapes and types.
+        It is compiled once for arguments of these shapes and types.
         """
-        program, tables = self._made(Program, function, settings, reach, arguments)
+        program, tables = self._made(Program, function, reach, arguments)
         with as_in_numpy():
             return program(*arguments, tables)
 
     def zeros(self, function: Callable[..., Any], reach: int, x: Array, count: int) -> Any:
         """Arrays like the results of ``function(self, x)``, with a last axis of this length."""
-        kinds = self._made(jax.eval_shape, function, (), reach, (x,))[0]
+        kinds = self._made(jax.eval_shape, function, reach, (x,))[0]
         return jax.tree.map(lambda kind: np.zeros((*kind.shape, count), kind.dtype), kinds)
 
-    def _made(
-        self, make: Any, function: Any, settings: Any, reach: int, given: Any
-    ) -> tuple[Any, Any]:
+    def _made(self, make: Any, function: Any, reach: int, given: Any) -> tuple[Any, Any]:
         """Functions of k are taken as formulae, and if that fails as tables."""
 
         def with_tables(*arguments: Any) -> Any:
             for table, own in zip(tables, arguments[-1], strict=True):
                 table.given = own
-            return function(self, *settings, *arguments[:-1])
+            return function(self, *arguments[:-1])
 
         with self.lock:
             for table in (tables := self.tables or []):
@@ -82,7 +81,7 @@ class Compilation:
             rows = [(table.rows, np.float64(table.filled)) for table in tables]
             kinds = ((each.shape, each.dtype) for each in jax.tree.leaves((given, rows)))
             patterns = (len(table.patterns) for table in tables)
-            key = function, settings, self.dtype, self.tables is None, *kinds, *patterns
+            key = function, self.dtype, self.tables is None, *kinds, *patterns
             try:
                 if key not in self.made:
                     with as_in_numpy(), blaming(repr(self.op)):
@@ -92,7 +91,7 @@ class Compilation:
                     self._prepare([])
                 if self.tables is tables or not self.tables:
                     raise
-                return self._made(make, function, settings, reach, given)
+                return self._made(make, function, reach, given)
             return self.made[key], rows
 
     def try_out(self, name: Hashable, compiled: Callable[[Array], Array]) -> None:

@@ -51,6 +51,7 @@ class Terms(NamedTuple):
     """Those of a burst, which travel in one vector."""
 
     rtol: Any
+    has_rtol: Any  # whether the caller chose it
     atol: Any
     max_iter: Any
     is_active: Any  # whether there is a tolerance
@@ -135,18 +136,12 @@ def references(source: Any, reach: int) -> Array | None:
 
 
 def burst(
-    compilation: Compilation,
-    has_rtol: bool,
-    pool: Any,
-    starts: Any,
-    is_new: Any,
-    numbers: Any,
-    table: Any,
+    compilation: Compilation, pool: Any, starts: Any, is_new: Any, numbers: Any, table: Any
 ) -> tuple[Any, Report]:
     """On stand-ins. New lanes begin, all take their quiet steps, and then the rules are asked."""
     terms = Terms(*(number.item() for number in numbers))
-    limits = Limits(terms.rtol if has_rtol else None, terms.atol, terms.max_iter)
-    rules = _LaneRules(compilation, limits, terms.is_active > 0, table)
+    limits = Limits(terms.rtol, terms.atol, terms.max_iter)
+    rules = _LaneRules(compilation, limits, terms.has_rtol > 0, terms.is_active > 0, table)
 
     def renewed(lane: _Lane, x: Any, is_new: Any) -> tuple[_Lane, None]:
         return either(is_new, _begun(compilation, x), lane), None
@@ -171,6 +166,7 @@ class _LaneRules:
 
     compilation: Compilation
     limits: Limits
+    has_rtol: Any
     is_active: Any
     references: Any
 
@@ -256,12 +252,18 @@ class _LaneRules:
             is_small = state.residual <= tolerance.usual(state)
             state.residual = choose(is_small, residual, state.residual)
             is_telling = opposite(is_small & is_idle)
-        is_met = tolerance.is_met(state) & tolerance.is_visible(state) & is_telling
+        is_met = tolerance.is_met(state)
+        tolerance.limits = self.limits._replace(rtol=None)  # one program serves both
+        is_met = choose(self.has_rtol, is_met, tolerance.is_met(state))
+        is_met &= tolerance.is_visible(state) & is_telling
         if state.displacement is not None:
             answer = None if self.compilation.recurrence.answer_varies else iteration.answer
             is_drifting = is_met & drifts(state.x, state.displacement, lane.earlier, answer)
         is_met &= opposite(is_drifting)
-        lane = lane._replace(tight=tolerance.tight, unmet=choose(is_met, lane.unmet, lane.k))
+        lane = lane._replace(
+            tight=choose(self.has_rtol, math.inf, tolerance.tight),
+            unmet=choose(is_met, lane.unmet, lane.k),
+        )
         underflows = (tolerance.scale > 0) & tolerance.underflows
         is_inconsistent = tolerance.out_of_reach(state)
         rests = not iteration.hold_for and tolerance.rests(state, lane.k - lane.best_k) & is_telling

@@ -5,7 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import EPSILON, Array
 from ..iteration.iteration import Iteration
 from ..iteration.method import Method
 from ..iteration.options import Limits
@@ -19,14 +19,16 @@ from .recurrences import recurrence_of
 _ENTRIES = 2**13  # in the iterates of a pool, so that its arrays stay in the cache
 _FEWER = 4  # few starts get a smaller pool. Its sizes are this far apart, as each is compiled
 _POOLS = 3  # while two take their steps side by side, Python collects from the third
+_MOST_REFILLS = 256  # so many take about as long as a compilation
+_MOST_IDLE = 64  # lanes for each start. With more, a run would be as slow as in NumPy
 _LONGEST_BURST = 2**20  # steps
 
 
 def run_all(op: Method, x0: Array, iteration: Iteration, batch: Batch) -> None:
     """Fill in its results, or raise a ``Refusal``. ``x0`` is like the starts, and is finite."""
-    compilation, count, lanes = compilation_for(op, x0), len(batch.starts), 1
-    while lanes < count and _FEWER * lanes * iteration.start.size <= _ENTRIES:
-        lanes *= _FEWER
+    compilation, count = compilation_for(op, x0), len(batch.starts)
+    lanes = _lanes_for(count, iteration.start.size, compilation.pool_sizes)
+    compilation.pool_sizes.add(lanes)
 
     def trial(x: Array) -> Array:
         pool = _Pool(compilation, iteration, lanes, x, batch.limits._replace(max_iter=TRIAL_STEPS))
@@ -55,6 +57,15 @@ def run_all(op: Method, x0: Array, iteration: Iteration, batch: Batch) -> None:
             running.append(pool)
 
 
+def _lanes_for(count: int, entries: int, compiled: set[int]) -> int:
+    """The lanes in a pool. A size that has been compiled is taken, unless it is far from right."""
+    lanes = 1
+    while lanes < count and _FEWER * lanes * entries <= _ENTRIES:
+        lanes *= _FEWER
+    fitting = (n for n in compiled if count / _MOST_REFILLS <= n <= _MOST_IDLE * lanes)
+    return lanes if lanes in compiled else max(fitting, default=lanes)
+
+
 class _Pool:
     """The lanes stay in JAX's memory, between bursts of steps."""
 
@@ -62,6 +73,7 @@ class _Pool:
         self, compilation: Compilation, iteration: Iteration, lanes: int, x0: Array, limits: Limits
     ) -> None:
         self.compilation, self.source, self.limits = compilation, iteration.source, limits
+        self.rtol = limits.relative(max(EPSILON[x0.dtype.char], iteration.epsilon))
         self.is_active = limits.has_tolerance
         self.incoming, self.is_new = np.repeat(x0[None], lanes, axis=0), np.ones(lanes, bool)
         self.numbers = np.full(lanes, -1)  # of the start in each lane
@@ -84,15 +96,21 @@ class _Pool:
         limits, steps, compilation = self.limits, self.pace.begin(), self.compilation
         reach = min(self.furthest + min(steps, self.furthest + TRIAL_STEPS), limits.max_iter)
         terms = Terms(
-            limits.rtol or 0, limits.atol, limits.max_iter, self.is_active, reach, steps, fewest
+            self.rtol,
+            limits.rtol is not None,
+            limits.atol,
+            limits.max_iter,
+            self.is_active,
+            reach,
+            steps,
+            fewest,
         )
         given = self.incoming, self.is_new, np.array(terms, float), references(self.source, reach)
         if self.lanes is None:
             self.lanes = compilation.zeros(
                 one_lane, reach + 1, self.incoming[0], len(self.incoming)
             )
-        settings = (limits.rtol is not None,)
-        self.lanes, self.report = compilation.run(burst, settings, reach + 1, self.lanes, *given)
+        self.lanes, self.report = compilation.run(burst, reach + 1, self.lanes, *given)
 
     def landed(self) -> Report:
         """It waits for the burst."""

@@ -193,7 +193,7 @@ class _Leaper:
 
         arguments = self.history, jax.tree.map(typed, carried), np.array(terms, float)
         reach = int(terms.k + terms.steps)
-        self.history, reached, notes = self.compilation().run(_leap, (), reach, *arguments)
+        self.history, reached, notes = self.compilation().run(_leap, reach, *arguments)
         return reached, np.asarray(notes).tolist()
 
     def stretch(

@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 from ..schemes.coefficients import fraction
-from .traced import Traced
+from .traced import Traced, adopted
 
 _RANGE = 2**64  # of the random values. Two unlike formulae agree at one with about 1 / this chance
 _RATIONAL: dict[Any, Any] = {
@@ -29,7 +29,7 @@ _RATIONAL: dict[Any, Any] = {
     np.negative: operator.neg,
     np.positive: operator.pos,
 }
-_OUR_CODE = "opalg", "attr", "attrs", "fractions"
+_OUR_CODE = "opalg", "attr", "attrs", "numpy", "fractions"
 
 _numbers = itertools.count()
 
@@ -95,8 +95,11 @@ class Parameter(Traced):
 
 
 def as_parameter(value: Any) -> Any:
-    """A stand-in for one of JAX's arrays. A real number becomes a parameter of its own."""
-    value = Traced(value) if isinstance(value, jax.Array) else value
+    """A stand-in for what JAX has worked out. A real number becomes a parameter of its own."""
+    is_listed = isinstance(value, list | tuple) and any(
+        isinstance(each, Traced | jax.Array) for each in jax.tree.leaves(value)
+    )
+    value = adopted(value) if is_listed or isinstance(value, jax.Array) else value
     if type(value) is not Traced or value.ndim or value.dtype.kind not in "fi":
         return value
     return Parameter((value.item() * 1.0).value, _drawn(next(_numbers)))

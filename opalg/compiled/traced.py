@@ -22,8 +22,9 @@ from . import loops, users_code
 from .numpy_on_jax import WRITING, assigned, available, counterpart, sparse_product
 from .selections import UNKNOWN_LENGTH, Selection, entries_of, widened
 
-BRANCHES = (
-    "branches on a point, by if, while, max or min. Use np.where, np.maximum or np.minimum instead."
+_BRANCHES = (
+    "branches on a point or a parameter, by if, while, max or min. Use np.where, np.maximum or "
+    "np.minimum instead."
 )
 _NEEDS_VALUES = (
     "builds an array from the entries of a point, or hands a point to code other than NumPy's. "
@@ -183,7 +184,7 @@ class Traced(NDArrayOperatorsMixin, StandIn):
     # What needs its values.
 
     def __bool__(self) -> bool:
-        raise CannotCompile(BRANCHES)
+        raise CannotCompile(_BRANCHES)
 
     def _refuse(self, *arguments: object) -> NoReturn:
         raise CannotCompile(_NEEDS_VALUES)
@@ -316,7 +317,9 @@ def _array(value: Any) -> Any:
         return value.value
     if isinstance(value, jax.Array):
         return value
-    if isinstance(value, list | tuple) and any(isinstance(v, Traced) for v in _flattened(value)):
+    if isinstance(value, list | tuple) and any(
+        isinstance(v, Traced | jax.Array) for v in _flattened(value)
+    ):
         return jnp.stack([jnp.asarray(_array(each)) for each in value])
     is_fraction = isinstance(value, numbers.Rational) and not isinstance(value, numbers.Integral)
     return np.asarray(float(value) if is_fraction else value)
@@ -373,7 +376,8 @@ def _as_object(value: Traced) -> Any:
 
 
 def _as_type(value: Any, dtype: Any) -> Any:
-    return value if value.dtype == dtype else value.astype(dtype)
+    with np.errstate(over="ignore"):  # a vast bound is infinite in single precision
+        return value if value.dtype == dtype else value.astype(dtype)
 
 
 def _widest(value: Any) -> Any:

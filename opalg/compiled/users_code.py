@@ -13,7 +13,7 @@ import math
 import operator
 from collections.abc import Callable
 from functools import partial
-from types import CellType, FunctionType, MethodType, SimpleNamespace
+from types import BuiltinMethodType, CellType, FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -126,6 +126,8 @@ class _Twins:
             return self._function(value)
         if isinstance(value, MethodType):
             return MethodType(self.of(value.__func__), self._instance(value.__self__))
+        if isinstance(value, BuiltinMethodType) and type(value.__self__) is np.ndarray:
+            return getattr(self.of(value.__self__), value.__name__)
         if isinstance(value, partial):
             options = {name: self.of(each) for name, each in value.keywords.items()}
             return partial(self.of(value.func), *map(self.of, value.args), **options)

@@ -177,12 +177,12 @@ def _call(op: Operator, lower: Lowering | None) -> Callable[..., Array]:
     plain, stepped, node = _value(op, lower), None, tree_of(op)
     in_place = node.formula.in_place if lower is None and isinstance(node, LeafNode) else None
     with UsersErrors(TypeError):  # which is raised again if it is ever given a step
-        stepped = at_any_step(op) if lower is None else None
+        stepped = at_any_step(op)
 
     def call(u: Array, step: float | None = None) -> Array:
         if step is None:
             return in_place(u.copy()) if in_place and u.size <= WORTH_LENDING else plain(u)
-        if stepped is None:
+        if stepped is None or not (lower is None or isinstance(step, StandIn)):
             return _value(with_step(op, step), lower)(u)
         return stepped(u, step if type(step) is float and step > 0 else as_positive(step, "step"))
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
+from ..stand_ins import StandIn
 from .exact import Number, Vector
 from .scheme import Scheme
 
@@ -26,7 +27,9 @@ def weighted(terms: Iterable[tuple[Number, str]], tex: bool = False) -> str:
     """Σ weight name, without the terms that are 0."""
     text = ""
     for weight, name in terms:
-        if weight:
+        if isinstance(weight, StandIn):
+            text += f" + {weight!r} {name}"
+        elif weight:
             size = number(abs(Fraction(weight)), tex)
             text += f" {'+' if weight > 0 else '-'} {'' if size == '1' else size + ' '}{name}"
     return ("-" * text.startswith(" -") + text[3:]) or "0"

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 from ..schemes.averaged import Proof, prove_averaged
 from ..schemes.model import ZERO, Kind
 from ..schemes.scheme import Scheme
+from ..stand_ins import CannotCompile, StandIn
 from ..values import remembered
 from .nodes import (
     Formula,
@@ -30,6 +31,9 @@ FirmForm: TypeAlias = tuple[Fraction, Fraction]  # a and b, in a I + b J
 
 _SHORT = 12  # a tree with more calls is left to the calculus
 _GRID = 2**200  # long sums are rounded up to this, or their denominators would grow without end
+_HANGS_ON_A_PARAMETER = (
+    "needs a guarantee that hangs on the value of a parameter, as Accelerate does. Use Relax."
+)
 
 
 class Derivation(NamedTuple):
@@ -60,6 +64,8 @@ def by_calculus(node: Node) -> Alpha:
     match node:
         case LeafNode(formula=Formula(alpha=Fraction() as stated)):
             return stated
+        case LeafNode(formula=Formula(alpha=StandIn())):
+            raise CannotCompile(_HANGS_ON_A_PARAMETER)
         case SequenceNode():
             return _of_composition(list(map(by_calculus, node.parts)))
         case SumNode():

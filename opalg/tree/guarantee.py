@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from ..arrays import EPSILON, FEW_ROUNDINGS, TINY, Array
 from ..iteration.state import IterationState
-from ..stand_ins import choose, larger, root
+from ..stand_ins import choose, larger, root, surely
 
 
 class Guarantee(enum.Enum):
@@ -33,7 +33,7 @@ _NONE, _EXACT = Guarantee.NONE, Guarantee.EXACT
 
 def weakest(claims: Iterable[tuple[float | Fraction, Guarantee]]) -> Guarantee:
     """That of a weighted sum of decreases. A negative weight turns an inequality round."""
-    found = {g if g is Guarantee.EXACT or w >= 0 else Guarantee.NONE for w, g in claims}
+    found = {g if g is Guarantee.EXACT or not surely(w < 0) else Guarantee.NONE for w, g in claims}
     return next((g for g in (Guarantee.NONE, Guarantee.BOUND) if g in found), Guarantee.EXACT)
 
 

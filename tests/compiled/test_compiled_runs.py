@@ -34,7 +34,7 @@ def shrink(x, step):
 
 
 def slope(x):
-    return SCALES * x - 1
+    return SCALES * x - 2
 
 
 def decaying(z, A, B, *, k):
@@ -59,7 +59,7 @@ def fista(z, J, B, *, k):
 
 
 FB = oa.Prox(shrink, 0.5) @ oa.GradientStep(slope, 1, 0.5)
-PARTS = [oa.Prox(shrink, 1), oa.Gradient(lambda x: SCALES * x - 2, 1)]
+PARTS = [oa.Prox(shrink, 1), oa.Gradient(slope, 1)]
 METHODS = {
     "nonconvex": DR,
     "slow": P(DISC) @ P(NEAR),
@@ -73,7 +73,7 @@ METHODS = {
     "weights by branch": oa.Inertial(FB, lambda k: 0.5 if k < 100 else 0.2),
     "Halpern": oa.Halpern(P(DISC) @ P(LINE)),
     "copies": oa.product_douglas_rachford([DISC, LINE, oa.Box(0, 2)]),
-    "linear map": oa.chambolle_pock(oa.Box(0, 1), oa.Ball([2, 1, 1], 1), [[1, 1], [1, 0], [0, 1]]),
+    "linear map": oa.chambolle_pock(shrink, oa.Ball([2, 1, 1], 1), [[1, 1], [1, 0], [0, 1]]),
     "k in a formula": oa.Splitting(decaying, [DISC, NEAR]),
     "k in a branch": oa.Splitting(in_turns, [DISC, NEAR]),
     "k in a list": oa.Splitting(from_a_list, PARTS),
@@ -287,7 +287,7 @@ def test_a_second_call_does_not_compile_again():
         calls([1, 2], 3)
         assert any("compile" in event for event in events)
         events.clear()
-        calls([5, 0], 4, rtol=1e-5, atol=1e-9, max_iter=5000)
+        calls([5, 0], 40, rtol=1e-5, atol=1e-9, max_iter=5000)
     finally:
         jax.monitoring.unregister_event_duration_listener(note)
     assert events == []

@@ -106,7 +106,9 @@ def differences(f, x, h=1e-6):
     return np.reshape([(f(x + d) - f(x - d)) / (2 * h) for d in moves], np.shape(x))
 
 
-SMOOTH = "Ball Box Ellipsoid Simplex L1Ball SecondOrderCone PSDCone Sphere LowRank Centred Translate"
+SMOOTH = (
+    "Ball Box Ellipsoid Simplex L1Ball SecondOrderCone PSDCone Sphere LowRank Centred Translate"
+)
 
 
 @pytest.mark.parametrize("name", [*SMOOTH.split(), "accelerated factor", "davis_yin", "raar"])
@@ -153,6 +155,7 @@ MAKERS = {
     "radius": lambda t: oa.Accelerate(P(oa.Ball([1, 0, 0], t)) @ P(B)),
     "bounds": lambda t: P(oa.Box(-t, np.sqrt(t))) @ P(oa.HalfSpace([1, 1, 1], -t)),
     "step": lambda t: oa.Prox(shrink, t) @ oa.GradientStep(np.tanh, 1, t),
+    "list": lambda t: P(oa.Hyperplane([np.cos(t), np.sin(t), 0], 1)) @ P(oa.Ball([t, 0, 1], 1)),
     "closure": lambda t: oa.Map(lambda x: np.tanh(t * x)),
     "in a splitting": ryu,
     "accelerated splitting": lambda t: oa.Accelerate(ryu(t)),
