@@ -48,7 +48,7 @@ class Ending(enum.IntEnum):
 
 
 class Terms(NamedTuple):
-    """Those of a burst, which travel in one vector."""
+    """Those of a burst."""
 
     rtol: Any
     has_rtol: Any  # whether the caller chose it
@@ -84,9 +84,10 @@ class _Lane(NamedTuple):
     least: float = math.inf
     best_k: Any = 0.0
     tight: float = math.inf
-    unmet: Any = -1.0
-    due: float = 0.0
-    guarded: bool = False
+    # Each of these is None in a run that has no use for it, as all that is carried takes time.
+    unmet: Any = None
+    due: Any = None
+    guarded: Any = None
 
 
 def _begun(compilation: Compilation, x: Any) -> _Lane:
@@ -99,8 +100,22 @@ def _begun(compilation: Compilation, x: Any) -> _Lane:
         second = recurrence.advance(first.following, x.adopted(1.0)).state
     earlier = () if second.displacement is None else (x * math.nan,) * 2
     return _Lane(
-        carried, first.state.x, earlier, first.state.size, first.state.residual, second.size
+        carried,
+        first.state.x,
+        earlier,
+        first.state.size,
+        first.state.residual,
+        second.size,
+        unmet=-1.0 if compilation.iteration.hold_for else None,
+        due=0.0 if earlier else None,
+        guarded=None if first.event is None else False,
     )
+
+
+def _kept(small: Any) -> Any:
+    """A small whole number, as a float that XLA keeps. It would work it out again for each use."""
+    number = small.astype(np.float32)
+    return number / (0 * number + 1)  # it counts a division as dear
 
 
 def _in_lanes(function: Any, layout: Layout | None) -> Any:
@@ -136,12 +151,11 @@ def references(source: Any, reach: int) -> Array | None:
 
 
 def burst(
-    compilation: Compilation, pool: Any, starts: Any, is_new: Any, numbers: Any, table: Any
+    compilation: Compilation, pool: Any, starts: Any, is_new: Any, terms: Terms, table: Any
 ) -> tuple[Any, Report]:
     """On stand-ins. New lanes begin, all take their quiet steps, and then the rules are asked."""
-    terms = Terms(*(number.item() for number in numbers))
     limits = Limits(terms.rtol, terms.atol, terms.max_iter)
-    rules = _LaneRules(compilation, limits, terms.has_rtol > 0, terms.is_active > 0, table)
+    rules = _LaneRules(compilation, limits, terms.has_rtol, terms.is_active, table)
 
     def renewed(lane: _Lane, x: Any, is_new: Any) -> tuple[_Lane, None]:
         return either(is_new, _begun(compilation, x), lane), None
@@ -219,8 +233,7 @@ class _LaneRules:
         is_loud |= self.is_active & (lane.first_residual == 0)
         is_quiet = is_sound(tolerance, self.is_active, state) & holds & opposite(is_loud)
         is_quiet = (is_quiet | opposite(done.counts)) & (lane.k < reach)
-        # XLA would work this out again for each use. The result of a square root it keeps.
-        mark = np.sqrt(is_quiet.astype(np.float32))
+        mark = _kept(is_quiet)
         is_quiet = mark > 0
         if iteration.hold_for:
             lane = lane._replace(unmet=choose(is_quiet, lane.k, lane.unmet))
@@ -236,6 +249,7 @@ class _LaneRules:
             holds &= opposite(converges & still_entries(state.x, lane.start).any())
         ending = choose(holds, choose(converges, Ending.CONVERGED, ending), Ending.UNDECIDED)
         ending = choose(done.counts, choose(has_diverged, Ending.DIVERGED, ending), Ending.NONE)
+        ending = _kept(ending)
         iterate, answer = self.presented(lane, state.x, ending == Ending.FAILED)
         measures = np.stack([state.residual, state.step_size, state.distance_bound])
         report = Report(ending.astype(np.int8), lane.k, iterate, answer, measures)
@@ -260,10 +274,9 @@ class _LaneRules:
             answer = None if self.compilation.recurrence.answer_varies else iteration.answer
             is_drifting = is_met & drifts(state.x, state.displacement, lane.earlier, answer)
         is_met &= opposite(is_drifting)
-        lane = lane._replace(
-            tight=choose(self.has_rtol, math.inf, tolerance.tight),
-            unmet=choose(is_met, lane.unmet, lane.k),
-        )
+        lane = lane._replace(tight=choose(self.has_rtol, math.inf, tolerance.tight))
+        if iteration.hold_for:
+            lane = lane._replace(unmet=choose(is_met, lane.unmet, lane.k))
         underflows = (tolerance.scale > 0) & tolerance.underflows
         is_inconsistent = tolerance.out_of_reach(state)
         rests = not iteration.hold_for and tolerance.rests(state, lane.k - lane.best_k) & is_telling

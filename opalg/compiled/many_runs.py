@@ -59,9 +59,9 @@ def run_all(op: Method, x0: Array, iteration: Iteration, batch: Batch) -> None:
 
 def _lanes_for(count: int, entries: int, compiled: set[int]) -> int:
     """The lanes in a pool. A size that has been compiled is taken, unless it is far from right."""
-    lanes = 1
-    while lanes < count and _FEWER * lanes * entries <= _ENTRIES:
-        lanes *= _FEWER
+    lanes = 1 << max((_ENTRIES // entries).bit_length() - 1, 0)
+    while lanes >= _FEWER * count:
+        lanes //= _FEWER
     fitting = (n for n in compiled if count / _MOST_REFILLS <= n <= _MOST_IDLE * lanes)
     return lanes if lanes in compiled else max(fitting, default=lanes)
 
@@ -105,7 +105,12 @@ class _Pool:
             steps,
             fewest,
         )
-        given = self.incoming, self.is_new, np.array(terms, float), references(self.source, reach)
+        given = (
+            self.incoming,
+            self.is_new,
+            Terms(*(np.bool_(v) if type(v) is bool else np.float64(v) for v in terms)),
+            references(self.source, reach),
+        )
         if self.lanes is None:
             self.lanes = compilation.zeros(
                 one_lane, reach + 1, self.incoming[0], len(self.incoming)
