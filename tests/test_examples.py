@@ -62,6 +62,21 @@ def test_the_papers_table(run):
     assert number(r"accelerated +(\S+)", text) == pytest.approx(46.0, rel=0.15)
 
 
+def test_basins(run):
+    found = run("basins", "--small")[0]["found"]
+    ends = found.x[found.converged]
+    heights = ends @ [0.6, 0.8] - 0.2
+    assert len(ends) > 200 and Path("basins.png").stat().st_size
+    np.testing.assert_allclose(
+        np.c_[np.hypot(*ends.T) - 1.5, heights - heights.round()], 0, atol=1e-8
+    )
+
+
+def test_the_compiled_benchmark_agrees_with_its_loops_by_hand(run):
+    text = run("benchmarks/compiled_runs", "--small", "ryu", "sudoku", "image")[1]
+    assert text.count("\n| ") - text.count("\n|-") == 3
+
+
 def test_lasso(run):
     found = run("lasso")[0]
     assert found["miss"] < 1e-8 and found["raw_miss"] < 1e-4

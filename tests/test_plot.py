@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -91,3 +93,48 @@ def test_any_name_is_drawn(name):
     for ax in (plot.path(P(A.named(name)), X0), plot.convergence({name: Q.solve(X0)})):
         ax.figure.canvas.draw()
         assert ax.get_legend().get_texts()[0].get_text().replace(r"\$", "$").strip() == name
+
+
+CIRCLE_AND_LINE = oa.DouglasRachford(oa.Sphere([0, 0], 1, name="S"), oa.Hyperplane([0, 1], 0.6))
+
+
+def picture(ax):
+    ax.figure.canvas.draw()
+    return np.asarray(ax.images[0].get_array())
+
+
+def test_basins_have_the_hue_of_their_end_and_darken_with_the_iterations():
+    ax = plot.basins(CIRCLE_AND_LINE, (-2, 2), (-1, 3), samples=8)
+    colours = picture(ax)
+    assert ax.images[0].get_extent() == [-2, 2, -1, 3] and ax.images[0].origin == "lower"
+    assert_allclose(np.hypot(*drawn(ax, "$S$").T), 1)
+    assert_allclose(drawn(ax, "(-0.8, 0.6)"), [[-0.8, 0.6]])
+    hues = colours / colours.sum(axis=2, keepdims=True)
+    assert np.allclose(hues[:, :4], hues[0, 0]) and np.allclose(hues[:, 4:], hues[0, -1])
+    assert not np.allclose(hues[0, 0], hues[0, -1])
+    counts = [CIRCLE_AND_LINE.solve([0.25, y]).iterations for y in np.arange(-0.75, 3, 0.5)]
+    brightness = colours[np.argsort(counts), 4].sum(axis=1)
+    assert (np.diff(brightness) <= 0).all() and brightness[-1] < brightness[0]
+
+
+def test_basins_without_jax_are_the_same(monkeypatch):
+    expected = picture(plot.basins(CIRCLE_AND_LINE, (-2, 2), (-1, 3), 8))
+    monkeypatch.setitem(sys.modules, "jax", None)
+    with pytest.warns(oa.PerformanceWarning, match=r'pip install ".\[jax\]"') as caught:
+        assert_allclose(picture(plot.basins(CIRCLE_AND_LINE, (-2, 2), (-1, 3), 8)), expected)
+    assert len(caught) == 1
+
+
+def test_basins_with_countless_ends_and_with_none():
+    onto_a_line = P(oa.Hyperplane([0, 1], 0))
+    colours = picture(plot.basins(onto_a_line, (-1, 1), (1, 2), 12))
+    assert len(np.unique(colours[0], axis=0)) == 12 and np.allclose(colours, colours[0])
+    ax = plot.basins(onto_a_line, (-1, 1), (1, 2), 12, max_iter=0)
+    assert (picture(ax) == 1).all() and "not converged" in ax.get_legend_handles_labels()[1]
+
+
+def test_basins_refuse_what_is_not_in_the_plane():
+    with pytest.raises(ValueError, match="op must take points in the plane"):
+        plot.basins(P(oa.Ball([0, 0, 0], 1)), (0, 1), (0, 1))
+    with pytest.raises(ValueError, match="y_range must have low below high"):
+        plot.basins(CIRCLE_AND_LINE, (0, 1), (1, 0))

@@ -9,16 +9,17 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from timing import heading, parser, peak_bytes, race, row
+from timing import heading, parser, peak_bytes, race, random_rows, row
 
 import opalg as oa
 from opalg import P, compiled
 
 options = parser(__doc__)
-options.add_argument("cases", nargs="*", help="some of: plane, ryu, sudoku, image, starts")
+options.add_argument(
+    "cases", nargs="*", help="some of: plane, ryu, sudoku, image, starts, and so on"
+)
 arguments = options.parse_args()
 small, rng = arguments.small, np.random.default_rng(0)
-jax.config.update("jax_enable_x64", True)  # for the loops by hand
 ROUNDS, NEVER = 1 if small else 5, -1.0
 
 
@@ -144,16 +145,39 @@ def divergence(y):
 
 
 def differences_in_jax(x):
-    down, across = x[1:] - x[:-1], x[:, 1:] - x[:, :-1]
-    return jnp.stack([jnp.pad(down, [(0, 1), (0, 0)]), jnp.pad(across, [(0, 0), (0, 1)])])
+    y = jnp.zeros((2, *x.shape))
+    return y.at[0, :-1].set(x[1:] - x[:-1]).at[1, :, :-1].set(x[:, 1:] - x[:, :-1])
 
 
 def divergence_in_jax(y):
-    down, across = jnp.pad(y[0, :-1], [(1, 1), (0, 0)]), jnp.pad(y[1, :, :-1], [(0, 0), (1, 1)])
-    return down[:-1] - down[1:] + across[:, :-1] - across[:, 1:]
+    x = jnp.zeros(y.shape[1:]).at[1:].add(y[0, :-1]).at[:-1].subtract(y[0, :-1])
+    return x.at[:, 1:].add(y[1, :, :-1]).at[:, :-1].subtract(y[1, :, :-1])
 
 
-def image(tau=0.3, sigma=0.4):
+def by_padding(xp):
+    """The same two maps, as they are quickest in JAX."""
+
+    def differences(x):
+        down, across = x[1:] - x[:-1], x[:, 1:] - x[:, :-1]
+        return xp.stack([xp.pad(down, [(0, 1), (0, 0)]), xp.pad(across, [(0, 0), (0, 1)])])
+
+    def divergence(y):
+        down, across = xp.pad(y[0, :-1], [(1, 1), (0, 0)]), xp.pad(y[1, :, :-1], [(0, 0), (1, 1)])
+        return down[:-1] - down[1:] + across[:, :-1] - across[:, 1:]
+
+    return differences, divergence
+
+
+def padded_image():
+    return image(by_padding(np), by_padding(jnp))
+
+
+def image(
+    ours=(differences, divergence),
+    in_jax=(differences_in_jax, divergence_in_jax),
+    tau=0.3,
+    sigma=0.4,
+):
     """Denoising by total variation. All get the dual prox by Moreau's identity."""
     side = 8 if small else 512
     noisy = rng.standard_normal((side, side))
@@ -165,15 +189,13 @@ def image(tau=0.3, sigma=0.4):
         return y - y.clip(-step, step)
 
     def step(xp, z):
-        K, adjoint = (
-            (differences, divergence) if xp is np else (differences_in_jax, divergence_in_jax)
-        )
+        K, adjoint = (differences, divergence) if xp is np else in_jax
         x = fit(z[0] - tau * adjoint(z[1]), tau)
         v = z[1] + sigma * K(2 * x - z[0])
         new = x, v - sigma * shrink(v / sigma, 1 / sigma)
         return new, distance(xp, new, z)
 
-    K = oa.Linear((differences, divergence), norm=8**0.5, shape=noisy.shape)
+    K = oa.Linear(ours, norm=8**0.5, shape=noisy.shape)
     T = oa.chambolle_pock(fit, shrink, K, tau=tau, sigma=sigma)
     return T, noisy, step, (noisy, np.zeros((2, side, side))), 3000
 
@@ -192,6 +214,7 @@ def one_run(case):
     def ours(count=count):
         return compiled.solve(op, x0, rtol=0, max_iter=count)
 
+    op.solve(x0, rtol=0, max_iter=8)  # what an ordinary run needs too is not counted
     compiling = time_of(partial(ours, 8))
     for z in numpy_loop(step, z0, 8), jax_loop(step, z0, 8):
         np.testing.assert_allclose(ours(8).iterate.ravel(), np.concatenate(z, axis=None), atol=1e-8)
@@ -274,10 +297,39 @@ def many_starts():
     row(len(starts), first - t["ours"], t["ours"], *ratios)
 
 
-jax.block_until_ready(jnp.ones(2) + 1)  # JAX starts up
-heading("run", "steps", "compiling, s", "µs a step", "× NumPy", "× op.solve", "× JAX")
-for case in plane, ryu, sudoku, image:
-    if case.__name__ in arguments.cases or not arguments.cases:
-        one_run(case)
-if "starts" in arguments.cases or not arguments.cases:
-    many_starts()
+def little_gain():
+    """Where the time is not in Python, or the run is short."""
+    n = 10 if small else 1000
+    dense, sparse = rng.standard_normal((n, 2 * n)), random_rows(50 * n, 20 * n, 10)
+    unit_diagonal = oa.FixedEntries(np.eye(n // 10, dtype=bool), 1)
+    cases = {
+        "Landweber, dense": (oa.Landweber(dense, np.ones(n)), np.zeros(2 * n), 500),
+        "Landweber, sparse": (oa.Landweber(sparse, np.ones(50 * n)), np.zeros(20 * n), 500),
+        "a correlation matrix": (
+            P(unit_diagonal) @ P(oa.PSDCone()),
+            dense[: n // 10, : n // 10],
+            500,
+        ),
+        "a short run in the plane": (*plane()[:2], 20),
+    }
+    heading("run", "steps", "× op.solve")
+    for name, (op, x0, count) in cases.items():
+        solvers = {"ours": partial(compiled.solve, op), "solve": op.solve}
+        t = race({k: partial(f, x0, rtol=0, max_iter=count) for k, f in solvers.items()}, ROUNDS)
+        row(name, count, t["solve"] / t["ours"])
+
+
+def is_chosen(name):
+    return name in arguments.cases or not arguments.cases
+
+
+compiled.solve(P(oa.Box(0, 1)), [2.0])  # JAX starts up
+with jax.enable_x64():  # for the loops by hand
+    heading("run", "steps", "compiling, s", "µs a step", "× NumPy", "× op.solve", "× JAX")
+    for case in plane, ryu, sudoku, image, padded_image:
+        if is_chosen(case.__name__):
+            one_run(case)
+    if is_chosen("starts"):
+        many_starts()
+if is_chosen("little_gain"):
+    little_gain()

@@ -19,11 +19,12 @@ from ..tree.meter import rules_in
 from ..tree.properties import varies
 from ..tree.rewriting import afresh
 from ..tree.shapes import accept, shape_of
+from . import users_code
 from .parameters import as_parameter
 from .programs import as_in_numpy
 from .refusals import Refusal, blaming, check_kinds
 from .tables import with_stand_ins_for_k
-from .traced import Traced, from_jax
+from .traced import Traced, adopted, from_jax
 
 
 class PureStep:
@@ -40,29 +41,42 @@ class PureStep:
             if (shape := shape_of(node := tree_of(given))) is not None:
                 with as_in_numpy():
                     jax.eval_shape(
-                        partial(self._on_jax, 0 if varies(node) else None), np.zeros(shape), ()
+                        partial(self._on_jax, 0 if varies(node) else None), np.zeros(shape), []
                     )
 
     def __repr__(self) -> str:
         return f"as_function({self.given if self.is_fixed else name_of(self.given)!r})"
 
-    def __call__(self, x: Any, *parameters: Any, k: Any = None) -> Any:
-        if self.is_fixed and parameters:
+    def __call__(self, x: Any, /, *parameters: Any, k: Any = None, **named: Any) -> Any:
+        if self.is_fixed and (parameters or named):
             raise TypeError(
-                f"{self!r} takes one point, but got {1 + len(parameters)} arguments. For "
-                "parameters, give as_function a function that makes the operator from them."
+                f"{self!r} takes one point, and no parameters. For those, give as_function a "
+                "function that makes the operator from them."
             )
         k = k if k is None or isinstance(k, jax.Array) else as_count(k, "k")
-        given = tuple(_as_array(each, f"Parameter {i}") for i, each in enumerate(parameters))
+        given = [_as_array(each, "A parameter") for each in (*parameters, named)]
         if any(isinstance(each, jax.Array) for each in jax.tree.leaves((x, given, k))):
             return self._compiled(k, _as_array(x, "x"), given)
-        with as_in_numpy():
-            point = np.array(self._compiled(k, as_point(x), given))
-        if not np.isfinite(point).all():  # the ordinary checks say why, if they can
-            (self.given if self.is_fixed else self.given(*parameters))(x)
+
+        def check() -> None:
+            """The ordinary step says what is wrong with the arguments, if anything is."""
+            afresh(
+                self.given
+                if self.is_fixed
+                else as_operator(self.given(*parameters, **named), "The result")
+            )(x)
+
+        try:
+            with as_in_numpy():
+                point = np.array(self._compiled(k, as_point(x), given))
+        except Refusal:
+            check()
+            raise
+        if not np.isfinite(point).all():
+            check()
         return point
 
-    def _compiled(self, k: Any, x: Any, parameters: tuple[Any, ...]) -> Any:
+    def _compiled(self, k: Any, x: Any, parameters: list[Any]) -> Any:
         if not (self.needs_known_k and isinstance(k, int)):
             try:
                 return self.at_any_k(k, x, parameters)
@@ -72,7 +86,7 @@ class PureStep:
                 self.needs_known_k = True
         return self.at_one_k(k, x, parameters)
 
-    def _on_jax(self, k: Any, x: Any, parameters: tuple[Any, ...]) -> Any:
+    def _on_jax(self, k: Any, x: Any, parameters: list[Any]) -> Any:
         """Parameters that the method would refuse give NaN."""
         with adopting(as_parameter):
             with demands() as are_valid:
@@ -88,10 +102,11 @@ class PureStep:
                 image: Any = choose(are_valid(), lower(node)(point)[0], np.nan)
         return image.value
 
-    def _operator(self, parameters: tuple[Any, ...]) -> Operator:
+    def _operator(self, parameters: list[Any]) -> Operator:
         if self.is_fixed:
             return self.given  # type: ignore[no-any-return]
-        op = Traced(jnp.zeros(())).calling(self.given, *jax.tree.map(as_parameter, parameters))
+        *listed, named = jax.tree.map(as_parameter, parameters)
+        op = users_code.call(adopted, self.given, *listed, **named)
         check_kinds(
             op
             if isinstance(op, Method)

@@ -197,9 +197,6 @@ class Traced(NDArrayOperatorsMixin, StandIn):
             self._refuse()
         return np.empty((), object)
 
-    def __jax_array__(self) -> Any:
-        return self.value
-
     # NumPy's functions.
 
     def __mul__(self, other: Any) -> Any:
@@ -261,8 +258,7 @@ class Traced(NDArrayOperatorsMixin, StandIn):
         return adopted(value)
 
     def calling(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-        result = users_code.call(adopted, function, *arguments, **options)
-        return Traced(result) if isinstance(result, jax.Array) else result
+        return users_code.call(adopted, function, *arguments, **options)
 
     def by_numpy(self, function: Callable[[Any], Any], like: Any) -> Traced:
         return Traced(loops.in_python(function, self.value, like))
@@ -322,7 +318,8 @@ def _array(value: Any) -> Any:
     ):
         return jnp.stack([jnp.asarray(_array(each)) for each in value])
     is_fraction = isinstance(value, numbers.Rational) and not isinstance(value, numbers.Integral)
-    return np.asarray(float(value) if is_fraction else value)
+    # JAX remembers an array by its identity, in the precision in which it first met it.
+    return np.asarray(float(value) if is_fraction else value).view()
 
 
 def _flattened(items: Sequence[Any]) -> Iterator[Any]:

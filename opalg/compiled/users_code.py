@@ -2,8 +2,8 @@
 
 NumPy hands a call over only if a stand-in is among its arguments, and ``np.asarray`` never does.
 So a function that fails as it is gets a second try as a twin: the same code, in a copy of its
-surroundings in which ``np.zeros``, ``np.asarray``, ``float`` and their like know of stand-ins.
-The function itself and its module are not changed.
+surroundings in which ``np.zeros``, ``np.asarray``, ``float``, JAX's functions and their like
+know of stand-ins. The function itself and its module are not changed.
 """
 
 import builtins
@@ -13,13 +13,14 @@ import math
 import operator
 from collections.abc import Callable
 from functools import partial
-from types import BuiltinMethodType, CellType, FunctionType, MethodType, SimpleNamespace
+from types import BuiltinMethodType, CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..boundary import UsersErrors, name_of
-from ..stand_ins import StandIn
+from ..stand_ins import StandIn, as_given
 from .fingerprints import is_library, names_in
 from .refusals import OBJECTIONS, blaming
 
@@ -33,7 +34,8 @@ def call(adopt: Callable[[Any], Any], function: Any, *arguments: Any, **options:
     """Each try gets copies of the stand-ins, which it may overwrite."""
 
     def attempt(function: Any) -> Any:
-        return function(*map(_copied, arguments), **options)
+        result = function(*map(_copied, arguments), **options)
+        return adopt(result) if isinstance(result, jax.Array) else result
 
     with UsersErrors(*OBJECTIONS):
         return attempt(function)
@@ -120,6 +122,8 @@ class _Twins:
     def of(self, value: Any) -> Any:
         if id(value) in self.known:
             return self.known[id(value)]
+        if _is_from_jax(value):
+            return _Jax(value, self.adopt)
         if type(value) is np.ndarray:
             return value.view(_UsersArray)
         if isinstance(value, FunctionType):
@@ -178,3 +182,35 @@ class _Module(SimpleNamespace):
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._module, name)
+
+
+def _is_from_jax(value: Any) -> bool:
+    """Whether it is one of its modules, one of its functions, or a function that it has made."""
+    names = (
+        type(value).__module__,
+        getattr(value, "__name__" if isinstance(value, ModuleType) else "__module__", ""),
+    )
+    is_code = isinstance(value, ModuleType) or (callable(value) and not isinstance(value, type))
+    return is_code and any(str(name).partition(".")[0] in ("jax", "jaxlib") for name in names)
+
+
+class _Jax:
+    """A module or a function of JAX's, which is handed the arrays inside the stand-ins."""
+
+    def __init__(self, own: Any, adopt: Callable[[Any], Any]) -> None:
+        self._own: Any = own
+        self._adopt: Callable[[Any], Any] = adopt
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self._own, name)
+        return _Jax(value, self._adopt) if _is_from_jax(value) else value
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        def inside(each: Any) -> Any:
+            return each.value if _has_stand_in(each) else each
+
+        def outside(each: Any) -> Any:
+            return as_given(self._adopt(each)) if isinstance(each, jax.Array) else each
+
+        arguments, options = jax.tree.map(inside, (arguments, options))
+        return jax.tree.map(outside, self._own(*arguments, **options))

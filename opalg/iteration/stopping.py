@@ -12,14 +12,15 @@ from .frozen import is_frozen
 from .iteration import Iteration
 from .lull import Lull, wants_move
 from .monitor import PATIENCE, Monitor
-from .options import Limits
+from .options import MAX_ITER, Limits
 from .separation import Separation
 from .state import IterationState, Stretch
 from .tolerance import FEELS_ROUNDING, NEARLY, Inherited, ResidualTolerance
 
 _HELD = 3 / 4  # with idle steps, the tolerance must have held since this share of the run
-# The search for evidence runs in Python. Beside a longer compiled run it would take all the time.
-_LONGEST_SEARCH = 10_000
+# The search for evidence runs in Python, and would take all the time of a long compiled run. Past
+# the default max_iter, so many compiled steps earn it as much as one ordinary step does.
+_QUICKER = 200
 
 
 class End(enum.Enum):
@@ -160,7 +161,7 @@ class StoppingRules:
 
     def _separates(self, k: int, state: IterationState) -> bool:
         """The state is charged for the projections of the search."""
-        steps = min(k, _LONGEST_SEARCH) if self.iteration.leaps else k
+        steps = k // _QUICKER if self.iteration.leaps and k > MAX_ITER else k
         for cycle in self.separation.search(state.x, steps):
             spent, self.sets_meet, evidence = cycle.found
             state.projections += spent

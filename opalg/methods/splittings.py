@@ -13,7 +13,7 @@ from ..operators.algebra import Compose, Operator
 from ..operators.average import Average
 from ..operators.projector import P, as_projector
 from ..operators.reflections import DouglasRachford, Relax
-from ..schemes.coefficients import as_number, has_symbols, is_between
+from ..schemes.coefficients import as_number, as_objects, has_symbols, is_between
 from ..schemes.layout import Layout
 from ..sets.affine import Consensus
 from ..sets.base import Set, as_sets, common_shape, validate
@@ -84,7 +84,7 @@ def generalised_alternating_projections(
     >>> generalised_alternating_projections([Box(0, 1, name="A"), Ball(0, 1, name="B")], 1.8)
     Relax(P(B), 1.8) @ Relax(P(A), 1.8)
     """
-    ops, each = projectors(sets), np.asarray(relaxation, object)
+    ops, each = projectors(sets), as_objects(relaxation)
     each = each if has_symbols(each.flat) else as_real(relaxation, "relaxation")
     if each.shape not in ((), (len(ops),)):
         raise ValueError(f"relaxation has shape {each.shape}, but there are {len(ops)} sets.")

@@ -6,14 +6,13 @@ from functools import partial
 from typing import Any
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, Move
 from ..inputs import as_count, as_real
 from ..kernels.runtime.threads import merged
-from ..schemes.coefficients import as_number, has_symbols, sum_of
-from ..stand_ins import StandIn, as_given
+from ..schemes.coefficients import as_number, as_objects, has_symbols, sum_of
+from ..stand_ins import StandIn
 from ..tree.building import declared_tree
 from ..tree.lowering import lower, lower_shell
 from ..tree.nodes import Node, SumNode
@@ -100,12 +99,8 @@ def as_shares(weights: ArrayLike | None, count: int) -> list[float]:
     """The weights of a mean."""
     if weights is None:
         return [1 / count] * count
-    whole = as_given(weights)
-    entries: Any = whole if isinstance(whole, StandIn) else np.asarray(weights, object).flat
-    listed = list(entries)
-    if has_symbols(listed) and len(listed) == count:
-        listed = [as_number(weight, "weights", minimum=0) for weight in listed]
-        return [weight / sum_of(listed) for weight in listed]
+    if has_symbols(listed := list(as_objects(weights).flat)) and len(listed) == count:
+        return [as_number(weight, "weights", minimum=0) / sum_of(listed) for weight in listed]
     given = as_real(weights, "weights")
     if given.shape != (count,):
         raise ValueError(f"weights has shape {given.shape}, but there are {count} operators.")

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import numpy as np
 
 from ..inputs import as_float
-from ..stand_ins import StandIn, is_demanded
+from ..stand_ins import StandIn, as_given, is_demanded
 from .exact import ONE, Vector, combined, simplest
 from .forms import annihilating, left_alone
 from .scheme import Scheme
@@ -63,6 +63,14 @@ def is_between(low: float, lower: str, value: float, upper: str, high: float) ->
     """``low < value <= high`` is ``is_between(low, "<", value, "<=", high)``."""
     gaps = (value - low, lower), (high - value, upper)
     return all(has_sign(gap, relation.replace("<", ">")) for gap, relation in gaps)
+
+
+def as_objects(values: object) -> Any:
+    """A caller's numbers or symbols, as an array of Python's objects."""
+    whole: Any = as_given(values)
+    if not isinstance(values := whole, StandIn):
+        return np.asarray(values, object)
+    return np.fromiter(map(as_given, whole.ravel()), object).reshape(whole.shape)
 
 
 def has_symbols(values: Iterable[object]) -> bool:

@@ -156,6 +156,7 @@ MAKERS = {
     "bounds": lambda t: P(oa.Box(-t, np.sqrt(t))) @ P(oa.HalfSpace([1, 1, 1], -t)),
     "step": lambda t: oa.Prox(shrink, t) @ oa.GradientStep(np.tanh, 1, t),
     "list": lambda t: P(oa.Hyperplane([np.cos(t), np.sin(t), 0], 1)) @ P(oa.Ball([t, 0, 1], 1)),
+    "relaxations": lambda t: oa.generalised_alternating_projections([A, B], [1 + t, 1], t),
     "closure": lambda t: oa.Map(lambda x: np.tanh(t * x)),
     "in a splitting": ryu,
     "accelerated splitting": lambda t: oa.Accelerate(ryu(t)),
@@ -185,6 +186,23 @@ def test_parameters_can_be_swept_and_be_arrays():
     swept = jax.vmap(step, (None, None, 0))(np.array([4.0, 4.0]), [1, 0], jnp.array([1, 5, 9]))
     assert swept.dtype == np.float32
     np.testing.assert_allclose(swept, [[1.6, 0.8], [4, 4], [4, 4]], rtol=1e-6)
+
+
+def test_a_maker_may_use_jax_and_take_its_parameters_by_name():
+    step = as_function(lambda logit, n=2: oa.Relax(P(A), jax.nn.sigmoid(jnp.log(logit))) ** n)
+    assert_agree(step([3, 0, 0], logit=3), (oa.Relax(P(A), 0.75) ** 2)([3, 0, 0]))
+
+
+def test_one_operator_serves_both_precisions_of_jax():
+    op, x = P(oa.Hyperplane([0.1, 0.7], 0.3)), np.array([1 / 3, 1 / 7])
+    assert jax.jit(as_function(op))(x).dtype == np.float32
+    assert_agree(as_function(op)(x), op(x))
+
+
+def test_no_guarantee_is_made_up_for_a_parameter():
+    step = as_function(lambda t: oa.Accelerate(oa.GradientStep(np.tanh, 1, t)))
+    with pytest.raises(TypeError, match="hangs on the value of a parameter"):
+        step([1.0], 0.5)
 
 
 def test_a_parameter_that_the_method_refuses():
