@@ -122,30 +122,26 @@ class _Pool:
         report = Report(*(each if each is None else np.asarray(each) for each in self.report))
         self.pace.end(int(report.passes))
         self.is_new[:] = False
-        self.furthest = max(
-            self.furthest, int(report.k.max(where=report.ending == 0, initial=0)) + 1
-        )
+        self.furthest = max(self.furthest, int((report.k * (report.ending == 0)).max()) + 1)
         return report
 
 
 def _collect(batch: Batch, iteration: Iteration, report: Report, numbers: Array) -> None:
     """Take the results of the lanes that have ended, and set those free."""
-    ended = np.flatnonzero((report.ending != Ending.NONE) & (numbers >= 0))
-    rows, endings, k = numbers[ended], report.ending[ended], report.k[ended]
-    numbers[ended] = -1
-    if not len(ended):
-        return
-    is_converged = endings == Ending.CONVERGED
-    is_known = (endings == Ending.CONVERGED) | (endings == Ending.FAILED)
-    if report.answer is not None:
-        answers = report.answer.take(ended[is_known], axis=0)
+    ending = report.ending * (numbers >= 0)
+    is_converged = ending == Ending.CONVERGED.value
+    known = np.flatnonzero(is_converged | (ending == Ending.FAILED.value))
+    k = report.k.take(known)
+    if report.answer is None:
+        answers = _answers(iteration, report.iterate[known], k)
     else:
-        answers = _answers(iteration, report.iterate[ended[is_known]], k[is_known])
-    batch.note(rows[is_known], answers, k[is_known], is_converged[is_known])
-    has_diverged = endings == Ending.DIVERGED
-    batch.note(rows[has_diverged], None, np.maximum(k[has_diverged] - 1, 0), False)
-    for row in rows[endings == Ending.UNDECIDED]:
+        answers = report.answer.take(known, axis=0)
+    batch.note(numbers.take(known), answers, k, is_converged.take(known))
+    if (diverged := ending == Ending.DIVERGED.value).any():
+        batch.note(numbers[diverged], None, np.maximum(report.k[diverged] - 1, 0), False)
+    for row in numbers[ending == Ending.UNDECIDED.value]:
         batch.run_alone(row)
+    np.putmask(numbers, ending, -1)
 
 
 def _answers(iteration: Iteration, iterates: Array, counts: Array) -> Array:

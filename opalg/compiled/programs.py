@@ -24,21 +24,25 @@ _PLAIN = """abs add and atan2 broadcast_in_dim concatenate convert_element_type 
     reduce_sum rem reshape rev select_n sign sin slice sqrt square squeeze stack stop_gradient sub
     tanh transpose while xor"""
 
+_SETTINGS = {
+    "enable_x64": True,
+    "numpy_rank_promotion": "allow",
+    "numpy_dtype_promotion": "standard",
+    "debug_nans": False,
+    "debug_infs": False,
+    "disable_jit": False,
+}
+
 _programs: OrderedDict[bytes, Any] = OrderedDict()
 
 
 @contextlib.contextmanager
 def as_in_numpy() -> Iterator[None]:
     """Inside, and on this thread alone, JAX has double precision and NumPy's leniency."""
-    with (
-        jax.enable_x64(True),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-        jax.disable_jit(False),
-        jax.transfer_guard("allow"),
-    ):
+    with contextlib.ExitStack() as settings:
+        for name, value in _SETTINGS.items():
+            if getattr(jax.config, f"jax_{name}") != value:
+                settings.enter_context(getattr(jax, name)(value))
         yield
 
 

@@ -50,6 +50,8 @@ _METHODS = """all any argmax argmin argpartition argsort clip conj conjugate cum
 class Traced(NDArrayOperatorsMixin, StandIn):
     """One that ``is_number`` stands for a Python number, which leaves an array's type as it is."""
 
+    square: Traced | None = None  # of a length, so that its square need not wait for the root
+
     # Of a view: the value of its base when it last looked, and how it lies in that.
     seen: Any
     read: Callable[[Any], Any]
@@ -394,6 +396,8 @@ def _applied(ufunc: Any, inputs: Sequence[Any], dtype: Any) -> Any:
         return Traced(
             sparse_product(a, b.value) if is_sparse(a) else sparse_product(b.T, a.value.T).T
         )
+    if ufunc is np.multiply and inputs[0] is inputs[1] and inputs[0].square is not None:
+        return inputs[0].square
     arrays, are_numbers = list(map(_array, inputs)), list(map(_is_number, inputs))
     kinds = [
         _PYTHON_TYPES[a.dtype.kind] if is_number and not all(are_numbers) else np.dtype(a.dtype)
@@ -409,7 +413,10 @@ def _applied(ufunc: Any, inputs: Sequence[Any], dtype: Any) -> Any:
         )
     else:
         result = _needed(ufunc)(*given)
-    return jax.tree.map(partial(Traced, is_number=all(are_numbers)), result)
+    result = jax.tree.map(partial(Traced, is_number=all(are_numbers)), result)
+    if ufunc is np.sqrt and result.is_number:
+        result.square = inputs[0]
+    return result
 
 
 def _chosen(condition: Any, *pair: Any) -> Traced:
