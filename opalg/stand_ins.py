@@ -27,7 +27,7 @@ class CannotCompile(TypeError):
 
 
 class StandIn:
-    """What NumPy has no word for. ``compiled/`` has the one kind of stand-in that there is."""
+    """What NumPy has no word for. ``compiled/traced.py`` has the rest."""
 
     @abstractmethod
     def adopted(self, value: Any) -> Any:

@@ -62,10 +62,10 @@ class Compilation:
         with as_in_numpy():
             return program(*arguments, tables)
 
-    def zeros(self, function: Callable[..., Any], reach: int, x: Array, count: int) -> Any:
-        """Arrays like the results of ``function(self, x)``, with a last axis of this length."""
-        kinds = self._made(jax.eval_shape, function, reach, (x,))[0]
-        return jax.tree.map(lambda kind: np.zeros((*kind.shape, count), kind.dtype), kinds)
+    def zeros(self, function: Callable[..., Any], reach: int, points: Array) -> Any:
+        """Arrays like the results of ``function(self, x)``, with a last axis for these points."""
+        kinds = self._made(jax.eval_shape, function, reach, (points[0],))[0]
+        return jax.tree.map(lambda kind: np.zeros((*kind.shape, len(points)), kind.dtype), kinds)
 
     def _made(self, make: Any, function: Any, reach: int, given: Any) -> tuple[Any, Any]:
         """Functions of k are taken as formulae, and if that fails as tables."""

@@ -1,16 +1,14 @@
-"""The compiled code of many runs. Each has a lane, and all the lanes take their steps together.
+"""One of many runs, in its lane, and the stopping rules for it.
 
-A lane waits at a state to which a stopping rule may apply. After a burst of steps the rules are
-put to every lane: the tests of ``StoppingRules``, in its order, but for its two searches.
+A lane waits at a state to which a rule may apply. After a burst of steps the rules are put to
+every lane: the tests of ``StoppingRules``, in its order, without its recentring and its search.
 """
 
 import enum
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import attrs
-import jax
 import numpy as np
 
 from ..arrays import Array
@@ -25,13 +23,9 @@ from ..iteration.state import IterationState
 from ..iteration.stopping import has_held
 from ..iteration.tolerance import Inherited, ResidualTolerance
 from ..operators.scheduled_run import ScheduledRun
-from ..schemes.layout import Layout
 from ..stand_ins import choose, demands, larger, opposite
-from . import loops
 from .compilations import Compilation
-from .pieces import apart, piece_by_piece, together
 from .recurrences import Pass, either
-from .traced import on_jax, to_jax
 
 _DOUBLINGS = 54  # of k, which is a double
 _NO_STEP, _ALL_IDLE = -1, -2  # in the table of the steps that confirm a small move
@@ -47,19 +41,6 @@ class Ending(enum.IntEnum):
     UNDECIDED = 4  # only the ordinary loop can tell
 
 
-class Terms(NamedTuple):
-    """Those of a burst."""
-
-    rtol: Any
-    has_rtol: Any  # whether the caller chose it
-    atol: Any
-    max_iter: Any
-    is_active: Any  # whether there is a tolerance
-    reach: Any  # the number of the step at which a lane has to wait
-    steps: Any  # the most that are taken
-    fewest: Any  # it ends when only so many lanes are quiet
-
-
 class Report(NamedTuple):
     """Each is an array with an entry for each lane, but for ``passes``."""
 
@@ -71,7 +52,7 @@ class Report(NamedTuple):
     passes: Any = None
 
 
-class _Lane(NamedTuple):
+class Lane(NamedTuple):
     """A run, with what its ``StoppingRules`` would keep."""
 
     carried: Any
@@ -90,7 +71,7 @@ class _Lane(NamedTuple):
     guarded: Any = None
 
 
-def _begun(compilation: Compilation, x: Any) -> _Lane:
+def begun(compilation: Compilation, x: Any) -> Lane:
     """It looks ahead at two states, by which the tolerance is set."""
     recurrence, x = compilation.recurrence, x.astype(compilation.dtype)
     if x.shape != compilation.iteration.start.shape and (layout := compilation.layout) is not None:
@@ -99,7 +80,7 @@ def _begun(compilation: Compilation, x: Any) -> _Lane:
         first = recurrence.advance(carried := recurrence.begin(x), x.adopted(0.0))
         second = recurrence.advance(first.following, x.adopted(1.0)).state
     earlier = () if second.displacement is None else (x * math.nan,) * 2
-    return _Lane(
+    return Lane(
         carried,
         first.state.x,
         earlier,
@@ -118,26 +99,6 @@ def _kept(small: Any) -> Any:
     return number / (0 * number + 1)  # it counts a division as dear
 
 
-def _in_lanes(function: Any, layout: Layout | None) -> Any:
-    """From ``lane, other = function(lane, *others)``, the same for a pool.
-
-    Its lanes lie along the last axis, so that each instruction serves several.
-    """
-
-    def on_pieces(lane: Any, *others: Any) -> Any:
-        following, other = on_jax(function)(whole := together(lane), *others)
-        return apart(loops.like_start(following, whole), layout), other
-
-    return lambda pool, *others: jax.vmap(
-        piece_by_piece(on_pieces), (-1, *[0] * len(others)), (-1, 0)
-    )(pool, *others)
-
-
-def one_lane(compilation: Compilation, x0: Any) -> Any:
-    """On stand-ins. A lane as it is stored."""
-    return apart(to_jax(_begun(compilation, x0)), compilation.layout)
-
-
 def references(source: Any, reach: int) -> Array | None:
     """For a splitting that takes k, the steps that confirm a small move, for each doubling of k."""
     if not isinstance(source, ScheduledRun):
@@ -150,32 +111,8 @@ def references(source: Any, reach: int) -> Array | None:
     return table
 
 
-def burst(
-    compilation: Compilation, pool: Any, starts: Any, is_new: Any, terms: Terms, table: Any
-) -> tuple[Any, Report]:
-    """On stand-ins. New lanes begin, all take their quiet steps, and then the rules are asked."""
-    limits = Limits(terms.rtol, terms.atol, terms.max_iter)
-    rules = _LaneRules(compilation, limits, terms.has_rtol, terms.is_active, table)
-
-    def renewed(lane: _Lane, x: Any, is_new: Any) -> tuple[_Lane, None]:
-        return either(is_new, _begun(compilation, x), lane), None
-
-    def step(now: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
-        lanes, is_quiet = _in_lanes(partial(rules.quiet_step, terms.reach), layout)(now[0])
-        return lanes, is_quiet.sum(), now[2] + 1
-
-    def goes_on(now: tuple[Any, Any, Any]) -> Any:
-        return (now[1] > terms.fewest.value) & (now[2] < terms.steps.value)
-
-    layout = compilation.layout
-    lanes, _ = _in_lanes(renewed, layout)(*to_jax((pool, starts, is_new)))
-    lanes, _, passes = loops.repeated(goes_on, step, (lanes, np.float32(len(starts)), 0))
-    lanes, report = _in_lanes(rules.judged_step, layout)(lanes)
-    return lanes, report._replace(passes=passes)
-
-
 @attrs.frozen(eq=False)
-class _LaneRules:
+class LaneRules:
     """For one lane, on stand-ins."""
 
     compilation: Compilation
@@ -184,9 +121,7 @@ class _LaneRules:
     is_active: Any
     references: Any
 
-    def measured(
-        self, lane: _Lane, *, thorough: bool
-    ) -> tuple[_Lane, Pass, ResidualTolerance, Any]:
+    def measured(self, lane: Lane, *, thorough: bool) -> tuple[Lane, Pass, ResidualTolerance, Any]:
         """A pass, and whether its demands hold. To take note of it twice does no harm.
 
         A quiet step saves the watch for the least residual, unless its point is wanted. So a lane
@@ -210,12 +145,10 @@ class _LaneRules:
         tolerance.tight = lane.tight
         return lane, done, tolerance, holds()
 
-    def moved(self, lane: _Lane, done: Pass, tolerance: ResidualTolerance, goes_on: Any) -> _Lane:
+    def moved(self, lane: Lane, done: Pass, tolerance: ResidualTolerance, goes_on: Any) -> Lane:
         """At its next pass, if it ``goes_on``."""
-        counts, following = (
-            goes_on & done.counts,
-            either(done.counts, done.following, done.otherwise),
-        )
+        counts = goes_on & done.counts
+        following = either(done.counts, done.following, done.otherwise)
         if lane.earlier:
             keeps = counts & wants_move(tolerance, lane.k >= lane.due, done.state)
             kept = (lane.earlier[1], done.state.displacement), next_due(lane.k)
@@ -225,7 +158,7 @@ class _LaneRules:
             carried=either(goes_on, following, lane.carried), k=choose(counts, lane.k + 1, lane.k)
         )
 
-    def quiet_step(self, reach: Any, lane: _Lane) -> tuple[_Lane, Any]:
+    def quiet_step(self, reach: Any, lane: Lane) -> tuple[Lane, Any]:
         """The step is taken only if no rule can apply, and only before number ``reach``."""
         lane, done, tolerance, holds = self.measured(lane, thorough=False)
         iteration, state = self.compilation.iteration, done.state
@@ -239,7 +172,7 @@ class _LaneRules:
             lane = lane._replace(unmet=choose(is_quiet, lane.k, lane.unmet))
         return self.moved(lane, done, tolerance, is_quiet), mark
 
-    def judged_step(self, lane: _Lane) -> tuple[_Lane, Report]:
+    def judged_step(self, lane: Lane) -> tuple[Lane, Report]:
         """The step is taken unless a rule ends the run."""
         lane, done, tolerance, holds = self.measured(lane, thorough=True)
         state, has_diverged = done.state, opposite(is_sound(tolerance, self.is_active, done.state))
@@ -257,8 +190,8 @@ class _LaneRules:
         return lane._replace(k=choose(ending == Ending.NONE, lane.k, self.limits.max_iter)), report
 
     def verdict(
-        self, lane: _Lane, state: IterationState, tolerance: ResidualTolerance
-    ) -> tuple[_Lane, Any, Any]:
+        self, lane: Lane, state: IterationState, tolerance: ResidualTolerance
+    ) -> tuple[Lane, Any, Any]:
         """Whether the run has converged, and whether it has failed."""
         iteration, is_telling, is_drifting = self.compilation.iteration, True, False
         if iteration.confirmed is not None:
@@ -296,7 +229,7 @@ class _LaneRules:
 
         return k.folded(longest, state.move, [np.append(steps, latest // 2)]), steps[0] == _ALL_IDLE
 
-    def presented(self, lane: _Lane, x: Any, has_failed: Any) -> tuple[Any, Any]:
+    def presented(self, lane: Lane, x: Any, has_failed: Any) -> tuple[Any, Any]:
         """The iterate that a run ends with, and its answer."""
         iteration, recurrence = self.compilation.iteration, self.compilation.recurrence
         if (best := recurrence.best(lane.carried)) is not None:

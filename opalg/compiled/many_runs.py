@@ -11,8 +11,9 @@ from ..iteration.method import Method
 from ..iteration.options import Limits
 from ..iteration.result import Step
 from .batches import Batch, put_rows
+from .bursts import Terms, burst, one_lane
 from .compilations import TRIAL_STEPS, Compilation, compilation_for
-from .lanes import Ending, Report, Terms, burst, one_lane, references
+from .lanes import Ending, Report, references
 from .pace import Pace
 from .recurrences import recurrence_of
 
@@ -36,7 +37,7 @@ def run_all(op: Method, x0: Array, iteration: Iteration, batch: Batch) -> None:
         while True:
             pool.launch(0)
             if (report := pool.landed()).ending[0]:
-                return np.array(report.iterate)[0]  # type: ignore[no-any-return]
+                return np.array(report.iterate[0])
 
     compilation.try_out(burst, trial)
     taken, running = 0, deque[_Pool]()
@@ -95,27 +96,13 @@ class _Pool:
         """Steps, while more than the ``fewest`` lanes are quiet; and then the stopping rules."""
         limits, steps, compilation = self.limits, self.pace.begin(), self.compilation
         reach = min(self.furthest + min(steps, self.furthest + TRIAL_STEPS), limits.max_iter)
-        terms = Terms(
-            self.rtol,
-            limits.rtol is not None,
-            limits.atol,
-            limits.max_iter,
-            self.is_active,
-            reach,
-            steps,
-            fewest,
-        )
-        given = (
-            self.incoming,
-            self.is_new,
-            Terms(*(np.bool_(v) if type(v) is bool else np.float64(v) for v in terms)),
-            references(self.source, reach),
-        )
+        numbers = self.rtol, limits.atol, limits.max_iter, reach, steps, fewest
+        flags = limits.rtol is not None, self.is_active
+        terms = Terms(*map(np.float64, numbers), *map(np.bool_, flags))
         if self.lanes is None:
-            self.lanes = compilation.zeros(
-                one_lane, reach + 1, self.incoming[0], len(self.incoming)
-            )
-        self.lanes, self.report = compilation.run(burst, reach + 1, self.lanes, *given)
+            self.lanes = compilation.zeros(one_lane, reach + 1, self.incoming)
+        given = self.lanes, self.incoming, self.is_new, terms, references(self.source, reach)
+        self.lanes, self.report = compilation.run(burst, reach + 1, *given)
 
     def landed(self) -> Report:
         """It waits for the burst."""
@@ -157,7 +144,5 @@ def _step(report: Report, numbers: Array, batch: Batch) -> Step:
     """That of the run which has taken the most steps."""
     i = int(np.argmax(np.where(numbers >= 0, report.k, -1)))
     residual, step_size, bound = report.measures[i].tolist()
-    point = report.iterate[i].copy()
-    return Step(
-        int(report.k[i]), point, residual, step_size, bound, None, perf_counter() - batch.began
-    )
+    point, elapsed = report.iterate[i].copy(), perf_counter() - batch.began
+    return Step(int(report.k[i]), point, residual, step_size, bound, None, elapsed)

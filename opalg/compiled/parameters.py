@@ -14,10 +14,10 @@ import sys
 from fractions import Fraction
 from typing import Any
 
-import jax
 import numpy as np
 
 from ..schemes.coefficients import fraction
+from .operands import is_unknown
 from .traced import Traced, adopted
 
 _RANGE = 2**64  # of the random values. Two unlike formulae agree at one with about 1 / this chance
@@ -96,10 +96,7 @@ class Parameter(Traced):
 
 def as_parameter(value: Any) -> Any:
     """A stand-in for what JAX has worked out. A real number becomes a parameter of its own."""
-    is_listed = isinstance(value, list | tuple) and any(
-        isinstance(each, Traced | jax.Array) for each in jax.tree.leaves(value)
-    )
-    value = adopted(value) if is_listed or isinstance(value, jax.Array) else value
+    value = adopted(value) if is_unknown(value) and not isinstance(value, Traced) else value
     if type(value) is not Traced or value.ndim or value.dtype.kind not in "fi":
         return value
     return Parameter((value.item() * 1.0).value, _drawn(next(_numbers)))

@@ -1,6 +1,7 @@
 """One step as a pure function, for JAX's own transformations."""
 
 import numbers
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from ..tree.properties import varies
 from ..tree.rewriting import afresh
 from ..tree.shapes import accept, shape_of
 from . import users_code
+from .operands import is_unknown
 from .parameters import as_parameter
 from .programs import as_in_numpy
 from .refusals import Refusal, blaming, check_kinds
@@ -38,11 +40,10 @@ class PureStep:
         self.needs_known_k = False  # whether a function has been found to branch on k
         if self.is_fixed:
             check_kinds(given)
-            if (shape := shape_of(node := tree_of(given))) is not None:
-                with as_in_numpy():
-                    jax.eval_shape(
-                        partial(self._on_jax, 0 if varies(node) else None), np.zeros(shape), []
-                    )
+        if self.is_fixed and (shape := shape_of(node := tree_of(given))) is not None:
+            first_step = partial(self._on_jax, 0 if varies(node) else None)
+            with as_in_numpy():
+                jax.eval_shape(first_step, np.zeros(shape), [{}])
 
     def __repr__(self) -> str:
         return f"as_function({self.given if self.is_fixed else name_of(self.given)!r})"
@@ -60,11 +61,7 @@ class PureStep:
 
         def check() -> None:
             """The ordinary step says what is wrong with the arguments, if anything is."""
-            afresh(
-                self.given
-                if self.is_fixed
-                else as_operator(self.given(*parameters, **named), "The result")
-            )(x)
+            afresh(self._operator(lambda make: make(*parameters, **named)))(x)
 
         try:
             with as_in_numpy():
@@ -88,9 +85,10 @@ class PureStep:
 
     def _on_jax(self, k: Any, x: Any, parameters: list[Any]) -> Any:
         """Parameters that the method would refuse give NaN."""
+        *listed, named = jax.tree.map(as_parameter, parameters)
         with adopting(as_parameter):
             with demands() as are_valid:
-                op = self._operator(parameters)
+                op = self._operator(lambda make: users_code.call(adopted, make, *listed, **named))
             node = tree_of(afresh(with_stand_ins_for_k(op, None)))
             if varies(node) == (k is None):
                 needs = "takes k: give the number of the step" if k is None else "takes no k"
@@ -102,23 +100,18 @@ class PureStep:
                 image: Any = choose(are_valid(), lower(node)(point)[0], np.nan)
         return image.value
 
-    def _operator(self, parameters: list[Any]) -> Operator:
-        if self.is_fixed:
-            return self.given  # type: ignore[no-any-return]
-        *listed, named = jax.tree.map(as_parameter, parameters)
-        op = users_code.call(adopted, self.given, *listed, **named)
-        check_kinds(
-            op
-            if isinstance(op, Method)
-            else as_operator(op, f"The result of {name_of(self.given)}")
-        )
-        return op  # type: ignore[no-any-return]
+    def _operator(self, call: Callable[[Any], Any]) -> Operator:
+        """The one that was given, or else what ``call`` gets from the function that was."""
+        op = self.given if self.is_fixed else call(self.given)
+        if isinstance(op, Method):
+            check_kinds(op)
+        return as_operator(op, f"The result of {name_of(self.given)}")
 
 
 def _as_array(value: Any, name: str) -> Any:
     """A dict of parameters stays one."""
     if isinstance(value, dict):
         return {key: _as_array(each, name) for key, each in value.items()}
-    if any(isinstance(each, jax.Array) for each in jax.tree.leaves(value)):
+    if is_unknown(value):
         return jnp.asarray(value)
     return float(value) if isinstance(value, numbers.Real) else as_numbers(value, name)

@@ -16,11 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ..inputs import if_imported, is_sparse
+from ..inputs import if_imported
 from ..stand_ins import CannotCompile, StandIn
-from . import loops, users_code
-from .numpy_on_jax import WRITING, assigned, available, counterpart, sparse_product
-from .selections import UNKNOWN_LENGTH, Selection, entries_of, widened
+from . import loops, operands, users_code
+from .numpy_on_jax import WRITING, assigned, available
+from .operands import argument_of, array_of, as_type, index_of, mask_in
+from .selections import Selection, entries_of, widened
 
 _BRANCHES = (
     "branches on a point or a parameter, by if, while, max or min. Use np.where, np.maximum or "
@@ -30,7 +31,6 @@ _NEEDS_VALUES = (
     "builds an array from the entries of a point, or hands a point to code other than NumPy's. "
     "Work on whole arrays, or join entries with np.stack."
 )
-_PYTHON_TYPES = {"f": float, "i": int, "u": int, "c": complex, "b": np.dtype(bool)}
 _ABOUT_MEMORY = "copy", "subok", "casting", "kind"  # options that mean nothing to a stand-in
 _REARRANGING = {np.reshape, np.ravel, np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.flip}
 _JOINING = {np.concatenate, np.stack, np.hstack, np.vstack, np.dstack, np.column_stack}
@@ -74,7 +74,7 @@ class Traced(NDArrayOperatorsMixin, StandIn):
         return self.held
 
     def overwrite(self, values: Any) -> None:
-        new = jnp.broadcast_to(_as_type(values, self.dtype), self.shape)
+        new = jnp.broadcast_to(as_type(values, self.dtype), self.shape)
         if self.base is not None:
             self.base.overwrite(self.write(self.base.value, new))
             self.seen = self.base.value
@@ -90,9 +90,8 @@ class Traced(NDArrayOperatorsMixin, StandIn):
 
     def _rearranged(self, function: Any, *arguments: Any, **options: Any) -> Traced:
         def write(whole: Any, part: Any) -> Any:
-            order = function(
-                np.arange(self.size).reshape(self.shape), *arguments, **options
-            ).ravel()
+            places = np.arange(self.size).reshape(self.shape)
+            order = function(places, *arguments, **options).ravel()
             is_same = (np.diff(order) > 0).all()
             return (part if is_same else part.ravel()[order.argsort()]).reshape(self.shape)
 
@@ -100,10 +99,10 @@ class Traced(NDArrayOperatorsMixin, StandIn):
         return self._view(lambda whole: arrange(whole, *arguments, **options), write)
 
     def __getitem__(self, index: Any) -> Any:
-        if (mask := _mask_in(index)) is not None:
+        if (mask := mask_in(index)) is not None:
             return Selection(self.copy(), mask)
         parts = index if isinstance(index, tuple) else (index,)
-        at = _index(index)
+        at = index_of(index)
         if all(i is None or i is ... or isinstance(i, numbers.Integral | slice) for i in parts):
             view = self._view(
                 lambda whole: whole[at], lambda whole, part: assigned(whole, at, part)
@@ -113,13 +112,13 @@ class Traced(NDArrayOperatorsMixin, StandIn):
         return Traced(self.value[at])
 
     def __setitem__(self, index: Any, values: Any) -> None:
-        if (mask := _mask_in(index)) is not None:
+        if (mask := mask_in(index)) is not None:
             values = entries_of(values, mask, self.ndim)
-            self.overwrite(_array(np.where(widened(mask, self), values, self)))
+            self.overwrite(array_of(np.where(widened(mask, self), values, self)))
         elif not (isinstance(values, Traced) and values.base is self and values.index is index):
             # In ``x[i] += y`` Python assigns a view that has been written to already.
             self.overwrite(
-                assigned(self.value, _index(index), _as_type(_array(values), self.dtype))
+                assigned(self.value, index_of(index), as_type(array_of(values), self.dtype))
             )
 
     @property
@@ -157,13 +156,17 @@ class Traced(NDArrayOperatorsMixin, StandIn):
     def astype(self, dtype: Any, order: str = "K", *, copy: bool = True) -> Traced:
         if available(dtype) == self.dtype:
             return self.copy() if copy else self
-        return Traced(_as_type(self.value, available(dtype)))
+        return Traced(as_type(self.value, available(dtype)))
 
     def item(self) -> Traced:
-        return self if self.is_number else Traced(_widest(self.value.reshape(())), is_number=True)
+        return (
+            self
+            if self.is_number
+            else Traced(operands.as_widest(self.value.reshape(())), is_number=True)
+        )
 
     def fill(self, value: Any) -> None:
-        self.overwrite(_array(value))
+        self.overwrite(array_of(value))
 
     def sort(self, axis: int = -1, kind: str | None = None) -> None:
         self.overwrite(jnp.sort(self.value, axis))
@@ -218,13 +221,12 @@ class Traced(NDArrayOperatorsMixin, StandIn):
         if method == "reduce" and ufunc in _REDUCING:
             return _REDUCING[ufunc](*inputs, **{"axis": 0, **options})
         if method == "outer":
-            return ufunc(
-                np.reshape(inputs[0], np.shape(inputs[0]) + (1,) * np.ndim(inputs[1])), inputs[1]
-            )
+            a, b = inputs
+            return ufunc(np.reshape(a, np.shape(a) + (1,) * np.ndim(b)), b)
         if method == "at" and ufunc in _SCATTERING and inputs[0] is self:
-            scatter = getattr(self.value.at[_index(inputs[1])], _SCATTERING[ufunc])
-            return self.overwrite(scatter(_as_type(_array(inputs[2]), self.dtype)))
-        return _wrapped(getattr(_needed(ufunc), method)(*map(_array, inputs), **options))
+            scatter = getattr(self.value.at[index_of(inputs[1])], _SCATTERING[ufunc])
+            return self.overwrite(scatter(as_type(array_of(inputs[2]), self.dtype)))
+        return _wrapped(getattr(operands.needed(ufunc), method)(*map(array_of, inputs), **options))
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         if Selection in types:
@@ -241,10 +243,10 @@ class Traced(NDArrayOperatorsMixin, StandIn):
         if function is np.where:
             return _chosen(*arguments)
         out, (first, *others) = options.pop("out", None), arguments
-        given = [list(map(_array, first)) if function in _JOINING else _argument(first)]
-        given += map(_argument, others)
-        named = {name: _argument(value) for name, value in options.items()}
-        result = _wrapped(_needed(function)(*given, **named))
+        given = [list(map(array_of, first)) if function in _JOINING else argument_of(first)]
+        given += map(argument_of, others)
+        named = {name: argument_of(value) for name, value in options.items()}
+        result = _wrapped(operands.needed(function)(*given, **named))
         return _stored(result, arguments[0] if function in WRITING else out, True)
 
     def _places(self, is_flat: bool) -> Any:
@@ -287,7 +289,7 @@ for _name in _METHODS.split():
 
 def adopted(value: Any) -> Traced:
     """A new stand-in for an array, a number or another stand-in."""
-    return Traced(jnp.asarray(_array(value)), is_number=_is_number(value))
+    return Traced(jnp.asarray(array_of(value)), is_number=operands.is_number(value))
 
 
 def from_jax(values: Any) -> Any:
@@ -297,7 +299,7 @@ def from_jax(values: Any) -> Any:
 
 def to_jax(values: Any) -> Any:
     """The reverse."""
-    return jax.tree.map(lambda value: jnp.asarray(_array(value)), values)
+    return jax.tree.map(lambda value: jnp.asarray(array_of(value)), values)
 
 
 def on_jax(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -307,56 +309,6 @@ def on_jax(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _wrapped(result: Any) -> Any:
     return jax.tree.map(lambda v: Traced(v) if isinstance(v, jax.Array) else v, result)
-
-
-def _array(value: Any) -> Any:
-    """An array of JAX's or of NumPy's, for anything that NumPy would take for one."""
-    if isinstance(value, Traced):
-        return value.value
-    if isinstance(value, jax.Array):
-        return value
-    if isinstance(value, list | tuple) and any(
-        isinstance(v, Traced | jax.Array) for v in _flattened(value)
-    ):
-        return jnp.stack([jnp.asarray(_array(each)) for each in value])
-    is_fraction = isinstance(value, numbers.Rational) and not isinstance(value, numbers.Integral)
-    # JAX remembers an array by its identity, in the precision in which it first met it.
-    return np.asarray(float(value) if is_fraction else value).view()
-
-
-def _flattened(items: Sequence[Any]) -> Iterator[Any]:
-    for item in items:
-        yield from _flattened(item) if isinstance(item, list | tuple) else [item]
-
-
-def _argument(value: Any) -> Any:
-    """A list is an array. So is a tuple, unless it could be a shape or some axes."""
-    if isinstance(value, tuple) and all(isinstance(v, numbers.Integral) for v in _flattened(value)):
-        return value
-    return _array(value) if isinstance(value, Traced | np.ndarray | list | tuple) else value
-
-
-def _index(index: Any) -> Any:
-    if isinstance(index, tuple):
-        return tuple(map(_index, index))
-    is_open = isinstance(index, slice) and Traced in map(type, (index.start, index.stop))
-    if is_open or isinstance(index, Selection):
-        raise CannotCompile(UNKNOWN_LENGTH)
-    return _array(index) if isinstance(index, Traced | list | np.ndarray) else index
-
-
-def _mask_in(index: Any) -> Any:
-    """The mask, if an index is one that is not known yet, or is the places where one holds."""
-    first = index[0] if isinstance(index, tuple) and index else index
-    if isinstance(first, Selection) and first.is_places:
-        return first.mask
-    return index if isinstance(index, Traced) and index.dtype == bool else None
-
-
-def _is_number(value: Any) -> bool:
-    if isinstance(value, Traced):
-        return value.is_number
-    return isinstance(value, numbers.Number) and not isinstance(value, np.generic)
 
 
 def _is_old_matrix(value: Any) -> bool:
@@ -374,61 +326,21 @@ def _as_object(value: Traced) -> Any:
     return box
 
 
-def _as_type(value: Any, dtype: Any) -> Any:
-    with np.errstate(over="ignore"):  # a vast bound is infinite in single precision
-        return value if value.dtype == dtype else value.astype(dtype)
-
-
-def _widest(value: Any) -> Any:
-    return _as_type(value, available(_PYTHON_TYPES[value.dtype.kind]))
-
-
-def _needed(function: Any) -> Any:
-    if (found := counterpart(function)) is None:
-        raise CannotCompile(f"calls {function.__name__}, which JAX lacks. Use other functions.")
-    return found
-
-
 def _applied(ufunc: Any, inputs: Sequence[Any], dtype: Any) -> Any:
-    """With the types that NumPy would choose."""
-    if ufunc is np.matmul and any(map(is_sparse, inputs)):
-        a, b = inputs
-        return Traced(
-            sparse_product(a, b.value) if is_sparse(a) else sparse_product(b.T, a.value.T).T
-        )
+    """A function of numbers alone gives a number."""
     if ufunc is np.multiply and inputs[0] is inputs[1] and inputs[0].square is not None:
         return inputs[0].square
-    arrays, are_numbers = list(map(_array, inputs)), list(map(_is_number, inputs))
-    kinds = [
-        _PYTHON_TYPES[a.dtype.kind] if is_number and not all(are_numbers) else np.dtype(a.dtype)
-        for a, is_number in zip(arrays, are_numbers, strict=True)
-    ]
-    types = ufunc.resolve_dtypes(
-        (*(kinds if dtype is None else [np.dtype(dtype)] * ufunc.nin), *[None] * ufunc.nout)
-    )
-    given = [_as_type(a, available(t)) for a, t in zip(arrays, types, strict=False)]
-    if ufunc is np.power and isinstance(inputs[1], numbers.Real) and inputs[1] in (2, 3, 0.5):
-        result = (
-            _needed(np.sqrt)(given[0]) if inputs[1] == 0.5 else given[0] ** round(float(inputs[1]))
-        )
-    else:
-        result = _needed(ufunc)(*given)
-    result = jax.tree.map(partial(Traced, is_number=all(are_numbers)), result)
+    wrap = partial(Traced, is_number=all(map(operands.is_number, inputs)))
+    result = jax.tree.map(wrap, operands.applied(ufunc, inputs, dtype))
     if ufunc is np.sqrt and result.is_number:
         result.square = inputs[0]
     return result
 
 
-def _chosen(condition: Any, *pair: Any) -> Traced:
-    """``np.where``. A choice between two numbers is a number."""
-    arrays, are_numbers = list(map(_array, pair)), list(map(_is_number, pair))
-    kinds = (
-        a.dtype.type(0).item() if is_one else a.dtype
-        for a, is_one in zip(arrays, are_numbers, strict=True)
-    )
-    dtype = available(np.result_type(*kinds))
-    result: Any = jnp.where(_array(condition), *(_as_type(a, dtype) for a in arrays))
-    return Traced(result, is_number=all(are_numbers) and not result.ndim)
+def _chosen(condition: Any, one: Any, other: Any) -> Traced:
+    """So does a choice between two numbers."""
+    result = operands.chosen(condition, one, other)
+    return Traced(result, is_number=not result.ndim and all(map(operands.is_number, (one, other))))
 
 
 def _stored(result: Any, out: Any, where: Any) -> Any:

@@ -156,6 +156,12 @@ def test_a_failure_has_its_ordinary_status_and_warning(op, status):
         assert not found.converged[0] and np.isnan(found.x).all() == (status == "diverged")
 
 
+def test_an_overflow_at_any_step_leaves_the_point_before():
+    op = oa.Map(lambda x: np.where(x > 0, np.inf, x + 1))
+    for count in range(1, 20):
+        assert assert_same_run(op, [0.5 - count]).iterations == count - 1
+
+
 def test_the_guard_keeps_an_accelerated_run_sound():
     op = METHODS["Accelerate"]
     past_the_end = compiled.solve(op, [3, 2], rtol=0, max_iter=300)
