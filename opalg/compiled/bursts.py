@@ -10,7 +10,7 @@ from ..iteration.options import Limits
 from ..schemes.layout import Layout
 from . import loops
 from .compilations import Compilation
-from .lanes import Lane, LaneRules, Report, begun
+from .lanes import Lane, LaneReport, LaneRules, begun
 from .pieces import apart, piece_by_piece, together
 from .recurrences import either
 from .traced import on_jax, to_jax
@@ -49,7 +49,7 @@ def one_lane(compilation: Compilation, x0: Any) -> Any:
 
 def burst(
     compilation: Compilation, pool: Any, starts: Any, is_new: Any, terms: Terms, table: Any
-) -> tuple[Any, Report]:
+) -> tuple[Any, LaneReport]:
     """On stand-ins. New lanes begin, all take their quiet steps, and then the rules are asked."""
     limits = Limits(terms.rtol, terms.atol, terms.max_iter)
     rules = LaneRules(compilation, limits, terms.has_rtol, terms.is_active, table)

@@ -17,7 +17,7 @@ from ..tree.building import tree_of
 from ..tree.shapes import layout_of
 from ..values import remembered
 from .fingerprints import fingerprint
-from .programs import Program, as_in_numpy
+from .programs import Executable, as_in_numpy
 from .recurrences import recurrence_of
 from .refusals import Refusal, blaming, check_kinds, refusal
 from .tables import Table, with_stand_ins_for_k
@@ -58,7 +58,7 @@ class Compilation:
 
         It is compiled once for arguments of these shapes and types.
         """
-        program, tables = self._made(Program, function, reach, arguments)
+        program, tables = self._made(Executable, function, reach, arguments)
         with as_in_numpy():
             return program(*arguments, tables)
 

@@ -25,7 +25,7 @@ from ..iteration.tolerance import Inherited, ResidualTolerance
 from ..operators.scheduled_run import ScheduledRun
 from ..stand_ins import choose, demands, larger, opposite
 from .compilations import Compilation
-from .recurrences import Pass, either
+from .recurrences import Advance, either
 
 _DOUBLINGS = 54  # of k, which is a double
 _NO_STEP, _ALL_IDLE = -1, -2  # in the table of the steps that confirm a small move
@@ -41,7 +41,7 @@ class Ending(enum.IntEnum):
     UNDECIDED = 4  # only the ordinary loop can tell
 
 
-class Report(NamedTuple):
+class LaneReport(NamedTuple):
     """Each is an array with an entry for each lane, but for ``passes``."""
 
     ending: Any
@@ -121,7 +121,9 @@ class LaneRules:
     is_active: Any
     references: Any
 
-    def measured(self, lane: Lane, *, thorough: bool) -> tuple[Lane, Pass, ResidualTolerance, Any]:
+    def measured(
+        self, lane: Lane, *, thorough: bool
+    ) -> tuple[Lane, Advance, ResidualTolerance, Any]:
         """A pass, and whether its demands hold. To take note of it twice does no harm.
 
         A quiet step saves the watch for the least residual, unless its point is wanted. So a lane
@@ -145,7 +147,7 @@ class LaneRules:
         tolerance.tight = lane.tight
         return lane, done, tolerance, holds()
 
-    def moved(self, lane: Lane, done: Pass, tolerance: ResidualTolerance, goes_on: Any) -> Lane:
+    def moved(self, lane: Lane, done: Advance, tolerance: ResidualTolerance, goes_on: Any) -> Lane:
         """At its next pass, if it ``goes_on``."""
         counts = goes_on & done.counts
         following = either(done.counts, done.following, done.otherwise)
@@ -172,7 +174,7 @@ class LaneRules:
             lane = lane._replace(unmet=choose(is_quiet, lane.k, lane.unmet))
         return self.moved(lane, done, tolerance, is_quiet), mark
 
-    def judged_step(self, lane: Lane) -> tuple[Lane, Report]:
+    def judged_step(self, lane: Lane) -> tuple[Lane, LaneReport]:
         """The step is taken unless a rule ends the run."""
         lane, done, tolerance, holds = self.measured(lane, thorough=True)
         state, has_diverged = done.state, opposite(is_sound(tolerance, self.is_active, done.state))
@@ -185,7 +187,7 @@ class LaneRules:
         ending = _kept(ending)
         iterate, answer = self.presented(lane, state.x, ending == Ending.FAILED)
         measures = np.stack([state.residual, state.step_size, state.distance_bound])
-        report = Report(ending.astype(np.int8), lane.k, iterate, answer, measures)
+        report = LaneReport(ending.astype(np.int8), lane.k, iterate, answer, measures)
         lane = self.moved(lane, done, tolerance, ending == Ending.NONE)
         return lane._replace(k=choose(ending == Ending.NONE, lane.k, self.limits.max_iter)), report
 

@@ -13,7 +13,7 @@ from ..iteration.result import Step
 from .batches import Batch, put_rows
 from .bursts import Terms, burst, one_lane
 from .compilations import TRIAL_STEPS, Compilation, compilation_for
-from .lanes import Ending, Report, references
+from .lanes import Ending, LaneReport, references
 from .pace import Pace
 from .recurrences import recurrence_of
 
@@ -104,16 +104,16 @@ class _Pool:
         given = self.lanes, self.incoming, self.is_new, terms, references(self.source, reach)
         self.lanes, self.report = compilation.run(burst, reach + 1, *given)
 
-    def landed(self) -> Report:
+    def landed(self) -> LaneReport:
         """It waits for the burst."""
-        report = Report(*(each if each is None else np.asarray(each) for each in self.report))
+        report = LaneReport(*(each if each is None else np.asarray(each) for each in self.report))
         self.pace.end(int(report.passes))
         self.is_new[:] = False
         self.furthest = max(self.furthest, int((report.k * (report.ending == 0)).max()) + 1)
         return report
 
 
-def _collect(batch: Batch, iteration: Iteration, report: Report, numbers: Array) -> None:
+def _collect(batch: Batch, iteration: Iteration, report: LaneReport, numbers: Array) -> None:
     """Take the results of the lanes that have ended, and set those free."""
     ending = report.ending * (numbers >= 0)
     is_converged = ending == Ending.CONVERGED.value
@@ -140,7 +140,7 @@ def _answers(iteration: Iteration, iterates: Array, counts: Array) -> Array:
     return np.array(found)
 
 
-def _step(report: Report, numbers: Array, batch: Batch) -> Step:
+def _step(report: LaneReport, numbers: Array, batch: Batch) -> Step:
     """That of the run which has taken the most steps."""
     i = int(np.argmax(np.where(numbers >= 0, report.k, -1)))
     residual, step_size, bound = report.measures[i].tolist()

@@ -46,7 +46,7 @@ def as_in_numpy() -> Iterator[None]:
         yield
 
 
-class Program:
+class Executable:
     """For arguments like the examples. The first is used up: its memory may hold a result."""
 
     def __init__(self, function: Callable[..., Any], *examples: Any) -> None:

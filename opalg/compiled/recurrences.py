@@ -35,7 +35,7 @@ from ..tree.running import limit_of, remeasured
 _ROUNDING, _TO_PLAIN = (float(GUARDS.index(each)) for each in (Guard.ROUNDING, Guard.TO_PLAIN))
 
 
-class Pass(NamedTuple):
+class Advance(NamedTuple):
     """One application of the operator."""
 
     state: IterationState
@@ -56,7 +56,7 @@ class Recurrence(ABC):
         """What is carried into the first pass."""
 
     @abstractmethod
-    def advance(self, carried: Any, k: Any) -> Pass:
+    def advance(self, carried: Any, k: Any) -> Advance:
         """The pass that gives state k."""
 
     def best(self, carried: Any) -> Array | None:
@@ -85,8 +85,8 @@ class Plain(Recurrence):
     def begin(self, x: Array) -> Any:
         return x
 
-    def advance(self, carried: Any, k: Any) -> Pass:
-        return Pass(*self.meter(carried)[:2])
+    def advance(self, carried: Any, k: Any) -> Advance:
+        return Advance(*self.meter(carried)[:2])
 
 
 class _Anchored(Recurrence):
@@ -96,10 +96,10 @@ class _Anchored(Recurrence):
     def begin(self, x: Array) -> Any:
         return x, x
 
-    def advance(self, carried: Any, k: Any) -> Pass:
+    def advance(self, carried: Any, k: Any) -> Advance:
         x, anchor = carried
         state, image, _ = self.meter(x)
-        return Pass(state, (towards_anchor(image, anchor, k), anchor))
+        return Advance(state, (towards_anchor(image, anchor, k), anchor))
 
 
 class _WithInertia(Recurrence):
@@ -113,20 +113,20 @@ class _WithInertia(Recurrence):
     def begin(self, x: Array) -> Any:
         return x, 0 * x, 0.0, Momentum()
 
-    def advance(self, carried: Any, k: Any) -> Pass:
+    def advance(self, carried: Any, k: Any) -> Advance:
         x, step, weight, momentum = carried
         if self.op.weight is not None and not surely(k <= 1):  # until then the step is 0
             weight = weight_at(self.op, larger(k - 1, 1))
         state, image, d = self.meter(x + weight * step)
         if surely(k == 0):
-            return Pass(state, carried)
+            return Advance(state, carried)
         step = image - x
         if self.op.weight is None:
             weight, momentum = nesterov(momentum, state.move, inner(d, step))
         shown = at_image(
             state, choose(k == 0, x, image), 0 if surely(k == 1) else state.projections
         )
-        return Pass(shown, either(k == 0, carried, (image, step, weight, momentum)))
+        return Advance(shown, either(k == 0, carried, (image, step, weight, momentum)))
 
 
 class _Guarded(NamedTuple):
@@ -155,7 +155,7 @@ class _Accelerated(Recurrence):
         point: Array = carried.best
         return point
 
-    def advance(self, carried: Any, k: Any) -> Pass:
+    def advance(self, carried: Any, k: Any) -> Advance:
         now, meter = carried, self.meter
         back = now._replace(x=now.best, limit=math.inf, is_plain=True, event=_TO_PLAIN)
         try:
@@ -163,7 +163,7 @@ class _Accelerated(Recurrence):
         except NotFiniteError:
             if now.limit == math.inf:
                 raise
-            return Pass(
+            return Advance(
                 IterationState(now.x, 0.0, math.inf, math.inf, 0.0, 0), None, False, None, back
             )
         if meter.minimises:
@@ -188,7 +188,7 @@ class _Accelerated(Recurrence):
         )
         if self.is_warm and surely(k == 0):
             state.projections += meter.cost
-        return Pass(state, following, opposite(state.residual > now.limit), now.event, back)
+        return Advance(state, following, opposite(state.residual > now.limit), now.event, back)
 
 
 class _Scheduled(Recurrence):
@@ -203,7 +203,7 @@ class _Scheduled(Recurrence):
     def recall(self, k: int) -> None:
         self.run.latest = max(k - 1, 0)
 
-    def advance(self, carried: Any, k: Any) -> Pass:
+    def advance(self, carried: Any, k: Any) -> Advance:
         run, copies = self.run, self.run.split(carried)
         images = run.step(copies, larger(k - 1, 0))
         image, move = joined(images, run.layout), root(sum(map(distance_squared, images, copies)))
@@ -212,7 +212,7 @@ class _Scheduled(Recurrence):
         if not isinstance(k, StandIn):
             self.recall(k)
             state.residual = move if k else run.confirmed(state) or move
-        return Pass(state, x)
+        return Advance(state, x)
 
 
 class _ByLimit(Recurrence):
@@ -241,7 +241,7 @@ class _ByLimit(Recurrence):
     def counts(self) -> tuple[Any, ...]:
         return tuple(1.0 * clock.state for clock in self.clocks)
 
-    def advance(self, carried: Any, k: Any) -> Pass:
+    def advance(self, carried: Any, k: Any) -> Advance:
         inside, counts = carried
         self.set_clocks(counts)
         done = self.own.advance(inside, k)

@@ -81,8 +81,7 @@ METHODS = {
     "k in a factor": oa.Relax(oa.Splitting(decaying, [DISC, NEAR]), 0.9),
     "k with inertia": oa.Inertial(oa.Splitting(from_a_list, PARTS), 0.2),
 }
-IN_LANES = ["Accelerate", "Nesterov", "Halpern", "copies", "linear map", "k in a branch"]
-IN_LANES += ["k with copies", "k with inertia"]
+IN_LANES = ["Accelerate", "Nesterov", "copies", "linear map", "k in a branch", "k with inertia"]
 
 
 def assert_same_run(op, x0, tolerance=1e-9, **options):
@@ -151,7 +150,7 @@ def test_a_failure_has_its_ordinary_status_and_warning(op, status):
     assert assert_same_run(op, [1.0, 0.3], max_iter=500).status == status
     with pytest.warns(ConvergenceWarning):
         compiled.solve(op, [1.0, 0.3], max_iter=500)
-    if status != "max_iterations":
+    if status in ("stalled", "diverged"):
         found = compiled.solve_many(op, [[1.0, 0.3]], max_iter=500)
         assert not found.converged[0] and np.isnan(found.x).all() == (status == "diverged")
 

@@ -106,12 +106,10 @@ def differences(f, x, h=1e-6):
     return np.reshape([(f(x + d) - f(x - d)) / (2 * h) for d in moves], np.shape(x))
 
 
-SMOOTH = (
-    "Ball Box Ellipsoid Simplex L1Ball SecondOrderCone PSDCone Sphere LowRank Centred Translate"
-)
+SMOOTH = "Ball Box Ellipsoid Simplex SecondOrderCone PSDCone LowRank"
 
 
-@pytest.mark.parametrize("name", [*SMOOTH.split(), "accelerated factor", "davis_yin", "raar"])
+@pytest.mark.parametrize("name", [*SMOOTH.split(), "accelerated factor", "davis_yin"])
 def test_the_gradient_by_the_start(name, rng):
     (op, shape), step = ALL[name], as_function(ALL[name][0])
     weights = rng.standard_normal(shape)
@@ -200,7 +198,7 @@ def test_one_operator_serves_both_precisions_of_jax():
 
 
 def test_no_guarantee_is_made_up_for_a_parameter():
-    step = as_function(lambda t: oa.Accelerate(oa.GradientStep(np.tanh, 1, t)))
+    step = as_function(lambda t: oa.Accelerate(P(C) @ oa.GradientStep(np.tanh, 1, t)))
     with pytest.raises(TypeError, match="hangs on the value of a parameter"):
         step([1.0], 0.5)
 

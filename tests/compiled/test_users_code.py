@@ -233,5 +233,5 @@ def test_a_change_to_what_a_function_sees_is_noticed(monkeypatch):
     ]
     for change, expected in changes:
         change()
-        found = compiled.solve_many(op, np.zeros((1, 100)))
+        found = compiled.solve(op, np.zeros(100), rtol=0, max_iter=200)
         np.testing.assert_allclose(found.x, expected)
