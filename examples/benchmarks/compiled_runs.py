@@ -9,7 +9,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from timing import heading, parser, peak_bytes, race, random_rows, row
+from timing import differences, divergence, heading, parser, peak_bytes, race, random_rows, row
 
 import opalg as oa
 from opalg import P, compiled
@@ -127,21 +127,6 @@ def sudoku():
     sets = [*map(oa.OneHot, range(3)), OncePerBox(), oa.FixedEntries(is_given, clues)]
     z = rng.random((5, 9, 9, 9))
     return oa.product_douglas_rachford(sets), z, step, z, 50_000
-
-
-def differences(x):
-    y = np.zeros((2, *x.shape))
-    y[0, :-1], y[1, :, :-1] = x[1:] - x[:-1], x[:, 1:] - x[:, :-1]
-    return y
-
-
-def divergence(y):
-    x = np.zeros(y.shape[1:])
-    x[1:] += y[0, :-1]
-    x[:-1] -= y[0, :-1]
-    x[:, 1:] += y[1, :, :-1]
-    x[:, :-1] -= y[1, :, :-1]
-    return x
 
 
 def differences_in_jax(x):

@@ -1,7 +1,7 @@
 """A step of a ``Splitting``, decrease and checks included, beside the same step in plain NumPy."""
 
 import numpy as np
-from timing import heading, parser, peak_bytes, race, row
+from timing import differences, divergence, heading, parser, peak_bytes, race, row
 
 import opalg as oa
 
@@ -30,21 +30,6 @@ def on_sets(function, copies, n):
     ]
     z = 3 * rng.standard_normal((copies, n)).squeeze()
     return oa.Splitting(function, sets, copies=copies), z, lambda: function(z, *by_hand)
-
-
-def differences(x):
-    y = np.zeros((2, *x.shape))
-    y[0, :-1], y[1, :, :-1] = x[1:] - x[:-1], x[:, 1:] - x[:, :-1]
-    return y
-
-
-def divergence(y):
-    x = np.zeros(y.shape[1:])
-    x[1:] += y[0, :-1]
-    x[:-1] -= y[0, :-1]
-    x[:, 1:] += y[1, :, :-1]
-    x[:, :-1] -= y[1, :, :-1]
-    return x
 
 
 def on_images(side, tau=0.3, sigma=0.4):

@@ -1,4 +1,4 @@
-"""What the benchmarks share: fair timing, random sparse matrices, and Markdown tables."""
+"""What the benchmarks share: fair timing, some matrices and maps, and Markdown tables."""
 
 import argparse
 import collections
@@ -93,3 +93,18 @@ def row(*cells):
         return f"{cell:,}" if isinstance(cell, int) else str(cell)
 
     print("| " + " | ".join(map(show, cells)) + " |", flush=True)
+
+
+def differences(x):
+    y = np.zeros((2, *x.shape))
+    y[0, :-1], y[1, :, :-1] = x[1:] - x[:-1], x[:, 1:] - x[:, :-1]
+    return y
+
+
+def divergence(y):
+    x = np.zeros(y.shape[1:])
+    x[1:] += y[0, :-1]
+    x[:-1] -= y[0, :-1]
+    x[:, 1:] += y[1, :, :-1]
+    x[:, :-1] -= y[1, :, :-1]
+    return x

@@ -53,14 +53,10 @@ class Compilation:
         self.iteration = iteration_of(with_stand_ins_for_k(self.op, tables), self.x0)
         self.recurrence, self.tables = recurrence_of(self.iteration), tables
 
-    def run(self, function: Callable[..., Any], reach: int, *arguments: Any) -> Any:
-        """``function(self, *arguments)``, for steps before number ``reach``.
-
-        It is compiled once for arguments of these shapes and types.
-        """
-        program, tables = self._made(Executable, function, reach, arguments)
-        with as_in_numpy():
-            return program(*arguments, tables)
+    def compiled(self, function: Any, reach: int, *examples: Any) -> Callable[..., Any]:
+        """``partial(function, self)``, for such arguments and for steps before number ``reach``."""
+        code, tables = self._made(Executable, function, reach, examples)
+        return lambda *arguments: code(*arguments, tables)
 
     def zeros(self, function: Callable[..., Any], reach: int, points: Array) -> Any:
         """Arrays like the results of ``function(self, x)``, with a last axis for these points."""

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import itertools
 import numbers
-import operator
 import random
 import sys
 from fractions import Fraction
@@ -17,18 +16,11 @@ from typing import Any
 import numpy as np
 
 from ..schemes.coefficients import fraction
+from ..schemes.symbols import ARITHMETIC
 from .operands import is_unknown
 from .traced import Traced, adopted
 
 _RANGE = 2**64  # of the random values. Two unlike formulae agree at one with about 1 / this chance
-_RATIONAL: dict[Any, Any] = {
-    np.add: operator.add,
-    np.subtract: operator.sub,
-    np.multiply: operator.mul,
-    np.true_divide: operator.truediv,
-    np.negative: operator.neg,
-    np.positive: operator.pos,
-}
 _OUR_CODE = "opalg", "attr", "attrs", "numpy", "fractions"
 
 _numbers = itertools.count()
@@ -66,8 +58,8 @@ class Parameter(Traced):
             return result
         if ufunc is np.power and isinstance(inputs[1], int):
             first, second = (each ** inputs[1] for each in given[0])
-        elif ufunc in _RATIONAL:
-            first, second = map(_RATIONAL[ufunc], *given)
+        elif ufunc in ARITHMETIC:
+            first, second = map(ARITHMETIC[ufunc], *given)
         else:
             first, second = _drawn((ufunc.__name__, given))
         return first if first == second else Parameter(result.value, (first, second))

@@ -5,6 +5,7 @@ import hashlib
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -66,16 +67,27 @@ class Executable:
         self.data = jax.device_put([closed.consts[i] for i in large])
         self.results = jax.tree.structure(results)
         lowered, options = whole.lower(self.data, *examples), {} if is_small else _WIDE
-        is_shared = not _calls_python(closed.jaxpr)
-        self.code = _compiled(lowered, options) if is_shared else lowered.compile(options)
+        self.code = (_begun if _calls_python(closed.jaxpr) else _shared)(lowered, options)
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.results.unflatten(self.code(self.data, *arguments)[: self.results.num_leaves])
+        """The first call waits for the compiler."""
+        code = self.code.result()
+        with as_in_numpy():
+            return self.results.unflatten(code(self.data, *arguments)[: self.results.num_leaves])
 
 
-def _compiled(lowered: Any, options: dict[str, Any]) -> Any:
+def _begun(lowered: Any, options: dict[str, Any]) -> Future[Any]:
+    """On another thread, so that this one can go on, and hears Ctrl-C."""
+    worker = ThreadPoolExecutor(1, "opalg-compiler")
+    future = worker.submit(as_in_numpy()(lowered.compile), options)
+    worker.shutdown(wait=False)
+    return future
+
+
+def _shared(lowered: Any, options: dict[str, Any]) -> Future[Any]:
     key = hashlib.sha256(f"{lowered.in_tree}{lowered.as_text()}".encode()).digest()
-    code = _programs[key] = _programs.pop(key, None) or lowered.compile(options)
+    code: Future[Any] = _programs.pop(key, None) or _begun(lowered, options)
+    _programs[key] = code
     if len(_programs) > _KEPT:
         _programs.popitem(last=False)
     return code

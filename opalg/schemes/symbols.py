@@ -14,7 +14,7 @@ from ..arrays import EPSILON
 from ..stand_ins import as_given
 from .coefficients import SYMBOLS, Read, Written, as_recorded
 
-_ARITHMETIC: dict[Any, Any] = {
+ARITHMETIC: dict[Any, Any] = {
     np.add: operator.add,
     np.subtract: operator.sub,
     np.multiply: operator.mul,
@@ -97,12 +97,12 @@ class Point:
     __radd__, __rmul__, __pos__ = __add__, __mul__, copy
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        if ufunc not in _ARITHMETIC or method != "__call__" or set(options) - {"out"}:
+        if ufunc not in ARITHMETIC or method != "__call__" or set(options) - {"out"}:
             raise NotLinear(f"applies {ufunc.__name__} to a point")
         if inputs[0] is self:
-            result = _ARITHMETIC[ufunc](*inputs)
+            result = ARITHMETIC[ufunc](*inputs)
         else:
-            result = getattr(self, f"__r{_ARITHMETIC[ufunc].__name__}__")(inputs[0])
+            result = getattr(self, f"__r{ARITHMETIC[ufunc].__name__}__")(inputs[0])
         for out in options.get("out", ()):
             out[...] = result
         return result
