@@ -26,7 +26,7 @@ from .iteration.options import Limits
 from .iteration.result import Result
 from .operators.algebra import Operator, as_operator
 from .proofs.tuning import OUTCOMES, as_interval, outcomes
-from .sets.base import Set, as_set
+from .sets.base import Set, as_set, traits_of
 from .tree.building import tree_of
 from .tree.printing import set_symbol
 from .tree.shapes import layout_of
@@ -331,9 +331,10 @@ def _legend_beside(ax: Axes) -> None:
 
 
 def _sets_to_draw(op: Operator, sets: Iterable[Set] | None) -> list[Set]:
-    """Each one once."""
+    """Each one once. By default, those of the operator that lie in the plane."""
     shown: list[Set] = []
-    for M in sets_of(op) if sets is None else (as_set(M, "Each of sets") for M in sets):
+    own = (M for M in sets_of(op) if traits_of(M).shape in (None, (2,)))
+    for M in own if sets is None else (as_set(M, "Each of sets") for M in sets):
         if position(M, shown) is None:
             shown.append(M)
         if len(shown) > _MOST_SETS:

@@ -138,3 +138,8 @@ def test_basins_refuse_what_is_not_in_the_plane():
         plot.basins(P(oa.Ball([0, 0, 0], 1)), (0, 1), (0, 1))
     with pytest.raises(ValueError, match="y_range must have low below high"):
         plot.basins(CIRCLE_AND_LINE, (0, 1), (1, 0))
+
+
+def test_the_sets_of_a_product_space_are_drawn_one_by_one():
+    T = oa.product_douglas_rachford([oa.Ball([0, 0], 1, name="B"), oa.Box(0, 2, name="C")])
+    assert plot.path(T, [3, 1]).get_legend_handles_labels()[1][:2] == ["$B$", "$C$"]

@@ -15,7 +15,7 @@ from ..proofs.tuning import Interval
 _NAMES = "6fb1f0", "f5905f", "4cc9a0", "f2de74", "c9a0f0", "ffa8c0", "a8e8f0", "b0b0b0"
 _HUES = np.array([list(bytes.fromhex(name)) for name in _NAMES]) / 255
 _SAME_END = 5e-3  # ends within this share of the picture's diagonal could not be told apart in it
-DARKEST = 0.3  # the share of its brightness that the slowest start keeps
+DARKEST = 0.4  # the share of its brightness that the slowest start keeps
 NO_END = 1.0, 1.0, 1.0  # the colour of a start that has not converged
 
 

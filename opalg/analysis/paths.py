@@ -14,8 +14,8 @@ from ..operators.splitting import Splitting
 from ..operators.wrapper import Wrapper
 from ..schemes.layout import Layout
 from ..sets.base import Set
+from ..tree.audit import constraints
 from ..tree.building import tree_of
-from ..tree.nodes import leaves
 from ..tree.properties import varies
 from ..tree.rewriting import afresh, cyclic_form
 from ..tree.shapes import layout_of
@@ -96,11 +96,11 @@ def _segments(trace: Trace, following: Array) -> Iterator[Segment]:
 
 
 def sets_of(op: Any) -> Iterator[Set]:
-    """The sets that a method projects onto, with repeats."""
+    """The sets that a method projects onto. Equal ones may be repeated."""
     if not isinstance(op, Operator):
         yield from getattr(op, "sets", ())
         return
-    for leaf in leaves(tree_of(op)):
+    for leaf in constraints(tree_of(op)):
         if leaf.traits.set is not None:
             yield leaf.traits.set
         elif (fixed := cyclic_form(leaf)) is not None:  # the rows of a sweep
