@@ -1,6 +1,6 @@
 """Where Douglas–Rachford leads from each start in the plane, for two sets that are not convex.
 
-The case of a circle and a line is that of Borwein and Sims (2011).
+On a circle and a line, see Aragón Artacho and Borwein, arXiv:1203.2392.
 """
 
 import argparse

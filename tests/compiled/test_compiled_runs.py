@@ -220,7 +220,7 @@ def test_more_starts_than_lanes_and_some_that_are_bad(rng):
     starts.flags.writeable = False
     x, iterations, converged = compiled.solve_many(DR, starts)
     assert np.flatnonzero(~converged).tolist() == [0, 77, 20_000] and np.isnan(x[~converged]).all()
-    # The start's side of the axis decides (Borwein and Sims, and Benoist).
+    # The start's side of the axis decides where it ends.
     sides = np.sign(starts[converged, :1])
     np.testing.assert_allclose(x[converged], np.c_[0.8 * sides, 0.6 * abs(sides)], atol=1e-8)
     for i in rng.integers(100, 20_000, 20):
