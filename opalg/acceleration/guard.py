@@ -36,6 +36,11 @@ def is_rounding(move: float, decrease: float) -> Any:
     return (decrease + move * move > 0) | (move == 0)
 
 
+def is_long(step_size: float, x: Array) -> Any:
+    """Whether a step multiplies the rounding in Tx by so much that it needs Tx − x itself."""
+    return step_size > _LONG[x.dtype.char]
+
+
 def blow_up_limit(best: IterationState, rise: float) -> Any:
     """The residual that a sound run stays below, after its best state so far."""
     noise = rounding(best.x, best.size)
@@ -72,7 +77,7 @@ class Safeguard:
         """The step that leads away from this state is the longest yet."""
         self.longest = state.step_size
         self.rise = allowed_rise(self.longest)
-        self.steps_are_long = self.longest > _LONG[state.x.dtype.char]
+        self.steps_are_long = is_long(self.longest, state.x)
 
     def retreat(self, k: int) -> tuple[Array, Guard]:
         """The point to go back to."""

@@ -13,6 +13,7 @@ from ..arrays import EPSILON, MANY_ROUNDINGS, Array, norm
 from ..boundary import UsersErrors
 from ..errors import NotFiniteError
 from ..iteration.method import Method, iteration_of
+from ..iteration.state import IterationState
 from ..tree.building import tree_of
 from ..tree.shapes import layout_of
 from ..values import remembered
@@ -97,24 +98,25 @@ class Compilation:
         x0 = self.x0
         nudge = _NUDGE * np.random.default_rng(0).random(x0.shape) * (np.abs(x0).max() or 1)
         x = (x0 + nudge).astype(x0.dtype)
-        if (ordinary := self._ordinary(x)) is None:
+        if not (states := self._ordinary(x)):
             return
-        self.dtype, epsilon = ordinary.dtype, EPSILON[x.dtype.char]
-        again, size = self._ordinary(x), norm(ordinary) + norm(x)
-        if again is None or norm(again - ordinary) > MANY_ROUNDINGS * epsilon * size:
+        ordinary, again = states[-1].x, self._ordinary(x)
+        self.dtype, epsilon, size = ordinary.dtype, EPSILON[x.dtype.char], norm(ordinary) + norm(x)
+        # A step multiplies the rounding by its size. A user's function may lose half the digits.
+        rounding = MANY_ROUNDINGS * epsilon * max(abs(state.step_size) for state in states)
+        if not again or norm(again[-1].x - ordinary) > rounding * size:
             raise refusal(repr(self.op), _HAS_MEMORY)
-        # Long steps may cost half the digits.
-        if not norm(compiled(x) - ordinary) <= math.sqrt(epsilon) * size:
+        if not norm(compiled(x) - ordinary) <= max(rounding, math.sqrt(epsilon)) * size:
             raise refusal(repr(self.op), _DIFFERS)
         self.passed.add(name)
 
-    def _ordinary(self, x: Array) -> Array | None:
-        """None if a user's function is not defined there, or the run overflows."""
+    def _ordinary(self, x: Array) -> list[IterationState]:
+        """The trial's states. There are none if a user's function fails there, or they overflow."""
         with np.errstate(all="ignore"), UsersErrors(NotFiniteError, ValueError):
             iteration = iteration_of(self.op, x)
-            state = next(islice(iteration.stream(iteration.start), TRIAL_STEPS, None))
-            return state.x if math.isfinite(state.residual * state.size) else None
-        return None
+            states = list(islice(iteration.stream(iteration.start), TRIAL_STEPS + 1))
+            return states if math.isfinite(states[-1].residual * states[-1].size) else []
+        return []
 
 
 def compilation_for(op: Method, x0: Array) -> Compilation:

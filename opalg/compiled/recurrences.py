@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..acceleration.accelerate import Accelerate, gearhart_koshy, no_shorter, starts_warm
-from ..acceleration.guard import blow_up_limit, is_rounding, usable
+from ..acceleration.guard import blow_up_limit, is_long, is_rounding, usable
 from ..acceleration.momentum import (
     Halpern,
     Inertial,
@@ -159,7 +159,7 @@ class _Accelerated(Recurrence):
         now, meter = carried, self.meter
         back = now._replace(x=now.best, limit=math.inf, is_plain=True, event=_TO_PLAIN)
         try:
-            state, d, decrease = meter.displace(now.x, False)
+            state, d, decrease = meter.displace(now.x, surely(is_long(now.longest, now.x)))
         except NotFiniteError:
             if now.limit == math.inf:
                 raise

@@ -173,6 +173,12 @@ def test_the_guard_keeps_an_accelerated_run_sound():
     assert not found.converged[0] and found.x[0] == pytest.approx([0, 1], abs=0.1)
 
 
+def test_very_long_steps_do_not_fail_the_trial():
+    A, B = (oa.AffineSubspace.through([1, 2], [[1, slope]]) for slope in (0, 1e-6))
+    found = compiled.solve(oa.Accelerate(P(B) @ P(A)), [5, 2], rtol=1e-8)
+    assert found.converged and found.x == pytest.approx([1, 2], abs=1e-2)
+
+
 def test_a_run_far_from_the_origin_is_recentred():
     op = P(oa.Hyperplane([1, 0.1], 1.1e9 + 1)) @ P(oa.Hyperplane([1, 0], 1e9))
     with quietly():
