@@ -21,10 +21,9 @@ from .analysis.rates import matrix_and_rate
 from .arrays import Array, Shape
 from .errors import require
 from .inputs import as_count, as_point
-from .iteration.method import Method
 from .iteration.options import Limits
 from .iteration.result import Result
-from .operators.algebra import Operator, as_operator
+from .operators.algebra import Operator, as_method
 from .proofs.tuning import OUTCOMES, as_interval, outcomes
 from .sets.base import Set, as_set, traits_of
 from .tree.building import tree_of
@@ -138,8 +137,7 @@ def path(
     >>> plot.path(Accelerate(Q), [3, 2], steps=2).get_legend_handles_labels()[1]
     ['$H$', '$B$', 'steps', 'accelerated jump', 'iterates']
     """
-    if not isinstance(op, Method):
-        as_operator(op, "op")
+    as_method(op, "op")
     start = as_point(x0, "x0")
     has_copies = isinstance(op, Operator) and layout_of(tree_of(op)) is not None
     iterates, segments = walk(op, start if has_copies else planar(start), as_count(steps, "steps"))

@@ -50,6 +50,11 @@ class StandIn:
         """The loop of the function ``settled``."""
 
 
+def is_stand_in(value: object) -> bool:
+    """For code that goes on to use it as an array, which a type checker would not allow."""
+    return isinstance(value, StandIn)
+
+
 def surely(condition: Any) -> bool:
     """Whether it is known to hold. Code after such a short cut must be right in either case."""
     return condition is True or condition is np.True_

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled.batches import Results
-from ..compiled.entry import as_method, from_each
+from ..compiled.entry import from_each
 from ..iteration.method import iteration_of
 from ..iteration.options import Limits
+from ..operators.algebra import as_method
 from ..proofs.tuning import Interval
 
 # Light, so that they can be darkened. The colour-blind can tell the first ones apart too.
@@ -36,7 +37,7 @@ def runs_from_grid(
     axes = (low + shares * (high - low) for low, high in intervals)
     starts = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     try:
-        iteration_of(as_method(op), starts[0])
+        iteration_of(as_method(op, "op"), starts[0])
     except ValueError as error:
         raise ValueError(f"op must take points in the plane. {error}") from None
     found = from_each(op, starts, limits, [], progress)

@@ -16,7 +16,7 @@ from ..inputs import as_point, check_function
 from ..iteration.method import Method, run_of
 from ..iteration.options import Limits, Options, as_callbacks, split_options
 from ..iteration.result import Result, Step
-from ..operators.algebra import as_operator
+from ..operators.algebra import as_method
 
 _FORMATS = {"iterations": ",", "projections": ",", "time": ".3g", "residual": ".1e", "error": ".1e"}
 _FORMATS["measure"] = ".6g"
@@ -123,8 +123,7 @@ def compare(
     if measure is not None:
         check_function(measure, "measure")
     for name, method in methods.items():  # find mistakes before the first long run
-        if not isinstance(method, Method):
-            as_operator(method, f"methods[{name!r}]")
+        as_method(method, f"methods[{name!r}]")
         shape = run_of(method, x0, Limits(0, 0, 1), quietly=True).finish().x.shape
         if target is not None and target.shape != shape:
             raise ValueError(f"solution has shape {target.shape}, but {name} gives shape {shape}.")

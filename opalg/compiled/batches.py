@@ -77,11 +77,8 @@ class Batch:
                 self.x = np.full((len(self.starts), *answers.shape[1:]), np.nan, answers.dtype)
             self.x = self.x.astype(np.result_type(self.x, answers), copy=False)
             put_rows(self.x, rows, answers)
-        self.iterations[rows], self.converged[rows], self.is_known[rows] = (
-            iterations,
-            converged,
-            True,
-        )
+        self.iterations[rows], self.converged[rows] = iterations, converged
+        self.is_known[rows] = True
         if self.bar is not None:
             self.bar.update(len(rows))
 

@@ -40,8 +40,8 @@ _DIFFERS = (
 class Compilation:
     """Its ``iteration`` and ``recurrence`` are its own, and only ever see stand-ins."""
 
-    def __init__(self, op: Method, x0: Array) -> None:
-        self.op, self.x0, self.fingerprint = op, x0.copy(), fingerprint(op)
+    def __init__(self, op: Method, x0: Array, digest: bytes | None) -> None:
+        self.op, self.x0, self.fingerprint = op, x0.copy(), digest
         self.layout = layout_of(tree_of(op))
         self.dtype = x0.dtype  # of the iterates, once the trial has shown it
         self.made: dict[Hashable, Any] = {}
@@ -54,10 +54,10 @@ class Compilation:
         self.iteration = iteration_of(with_stand_ins_for_k(self.op, tables), self.x0)
         self.recurrence, self.tables = recurrence_of(self.iteration), tables
 
-    def compiled(self, function: Any, reach: int, *examples: Any) -> Callable[..., Any]:
-        """``partial(function, self)``, for such arguments and for steps before number ``reach``."""
-        code, tables = self._made(Executable, function, reach, examples)
-        return lambda *arguments: code(*arguments, tables)
+    def run(self, function: Any, reach: int, *arguments: Any) -> Any:
+        """``function(self, *arguments)`` in compiled code, for steps before number ``reach``."""
+        code, tables = self._made(Executable, function, reach, arguments)
+        return code(*arguments, tables)
 
     def zeros(self, function: Callable[..., Any], reach: int, points: Array) -> Any:
         """Arrays like the results of ``function(self, x)``, with a last axis for these points."""
@@ -123,9 +123,9 @@ def compilation_for(op: Method, x0: Array) -> Compilation:
     """That of an earlier call, if nothing has changed since."""
     check_kinds(op)
     kept, kind = _kept(op), (x0.shape, x0.dtype)
-    found = kept.get(kind)
-    if found is None or found.fingerprint is None or found.fingerprint != fingerprint(op):
-        found = kept[kind] = Compilation(op, x0)
+    found, digest = kept.get(kind), fingerprint(op)
+    if found is None or digest is None or found.fingerprint != digest:
+        found = kept[kind] = Compilation(op, x0, digest)
     return found
 
 

@@ -4,33 +4,25 @@ from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike
+from typing_extensions import Unpack
 
 from ..errors import require
 from ..inputs import as_point
 from ..iteration.driver import progress_bar
 from ..iteration.method import Method, iteration_of, run_along, warn_of
-from ..iteration.options import MAX_ITER, Callback, Callbacks, Limits, as_callbacks
+from ..iteration.options import Callback, Limits, Options, as_callbacks, split_options
 from ..iteration.result import Result
-from ..operators.algebra import Operator, as_operator
+from ..operators.algebra import Operator, as_method
 from ..sets.base import Set
 from .batches import Batch, Results, as_starts, example_of
 from .refusals import Refusal
 
 
-def solve(
-    op: Method,
-    x0: ArrayLike,
-    *,
-    rtol: float | None = None,
-    atol: float = 0.0,
-    max_iter: int = MAX_ITER,
-    callback: Callbacks = None,
-    progress: bool = False,
-) -> Result:
+def solve(op: Method, x0: ArrayLike, **options: Unpack[Options]) -> Result:
     """``op.solve(x0, ...)``, with the steps taken in compiled code.
 
     The arguments and the result are the same, but a callback sees only some of the steps: about
-    ten a second, the first and the last.
+    five a second, the first and the last.
 
     Warns
     -----
@@ -48,8 +40,9 @@ def solve(
     require("jax", "jax", "compiled.solve")
     from .one_run import compiled_iteration
 
-    limits, callbacks = Limits.of(rtol, atol, max_iter), as_callbacks(callback)
-    iteration = iteration_of(as_method(op), start := as_point(x0, "x0"))
+    limits, (callback, progress) = split_options(options)
+    callbacks = as_callbacks(callback)
+    iteration = iteration_of(as_method(op, "op"), start := as_point(x0, "x0"))
     warn_of(iteration)
     try:
         iteration = compiled_iteration(op, start, iteration)
@@ -58,16 +51,7 @@ def solve(
     return run_along(iteration, limits).solve(callbacks, progress)
 
 
-def solve_many(
-    op: Method,
-    starts: ArrayLike,
-    *,
-    rtol: float | None = None,
-    atol: float = 0.0,
-    max_iter: int = MAX_ITER,
-    callback: Callbacks = None,
-    progress: bool = False,
-) -> Results:
+def solve_many(op: Method, starts: ArrayLike, **options: Unpack[Options]) -> Results:
     """Run ``op`` from each of many starts, thousands of them at a time.
 
     A run that fails gives no warning, and spoils no other: see ``converged``.
@@ -98,7 +82,8 @@ def solve_many(
            [-0.8,  0.6]])
     """
     require("jax", "jax", "compiled.solve_many")
-    return from_each(op, starts, Limits.of(rtol, atol, max_iter), as_callbacks(callback), progress)
+    limits, (callback, progress) = split_options(options)
+    return from_each(op, starts, limits, as_callbacks(callback), progress)
 
 
 def from_each(
@@ -107,7 +92,7 @@ def from_each(
     """``solve_many``, which here falls back on the ordinary loop if JAX is missing, too."""
     points = as_starts(starts)
     try:
-        iteration = iteration_of(as_method(op), x0 := example_of(points))
+        iteration = iteration_of(as_method(op, "op"), x0 := example_of(points))
     except ValueError as error:
         raise ValueError(str(error).replace("x0", "Each of starts", 1)) from None
     warn_of(iteration)
@@ -159,9 +144,4 @@ def as_function(op: Operator | Callable[..., Operator]) -> Callable[..., Any]:
     require("jax", "jax", "compiled.as_function")
     from .pure_steps import PureStep
 
-    return PureStep(op if callable(op) and not isinstance(op, Set) else as_method(op))
-
-
-def as_method(op: Any) -> Method:
-    """Something that can be run, or the usual error."""
-    return op if isinstance(op, Method) else as_operator(op, "op")
+    return PureStep(op if callable(op) and not isinstance(op, Set) else as_method(op, "op"))

@@ -212,7 +212,7 @@ class LaneRules:
         lane = lane._replace(tight=choose(self.has_rtol, math.inf, tolerance.tight))
         if iteration.hold_for:
             lane = lane._replace(unmet=choose(is_met, lane.unmet, lane.k))
-        underflows = (tolerance.scale > 0) & tolerance.underflows
+        underflows = tolerance.underflows
         is_inconsistent = tolerance.out_of_reach(state)
         rests = not iteration.hold_for and tolerance.rests(state, lane.k - lane.best_k) & is_telling
         is_within = rests & tolerance.is_noise(state) & opposite(is_drifting | is_inconsistent)

@@ -10,16 +10,14 @@ from ..iteration.lull import Lull, is_sound, may_end, wants_move
 from ..iteration.options import Limits
 from ..iteration.state import IterationState
 from ..iteration.tolerance import Inherited, ResidualTolerance
-from ..stand_ins import choose, demands, opposite
+from ..stand_ins import choose, demands, opposite, smaller
 from . import loops
 from .compilations import Compilation
 from .pieces import apart, piece_by_piece, together
 from .recurrences import Plain
 from .traced import Traced, on_jax, to_jax
 
-COLUMNS = (
-    4  # the most that are stored: the residual, the step size, the bound and the guard's event
-)
+COLUMNS = 4  # at most: the residual, the step size, the bound and the guard's event
 
 
 class LullTerms(NamedTuple):
@@ -98,8 +96,8 @@ def leap(compilation: Compilation, history: Any, carried: Any, numbers: Any) -> 
             following,
             now.passes + 1,
             now.size + state.move if is_plain else now.size,
-            choose(state.residual < now.least, state.residual, now.least),
-            choose(state.move < now.least_move, state.move, now.least_move),
+            smaller(now.least, state.residual),
+            smaller(now.least_move, state.move),
             best_k,
             is_sound(tolerance, is_active, state) & holds() & counts & opposite(is_loud),
         )

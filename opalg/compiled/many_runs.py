@@ -102,7 +102,7 @@ class _Pool:
         if self.lanes is None:
             self.lanes = compilation.zeros(one_lane, reach + 1, self.incoming)
         given = self.lanes, self.incoming, self.is_new, terms, references(self.source, reach)
-        self.lanes, self.report = compilation.compiled(burst, reach + 1, *given)(*given)
+        self.lanes, self.report = compilation.run(burst, reach + 1, *given)
 
     def landed(self) -> LaneReport:
         """It waits for the burst."""

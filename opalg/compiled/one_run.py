@@ -99,9 +99,7 @@ class _Leaper:
 
         arguments = self.history, jax.tree.map(to_array, carried), np.array(terms, float)
         reach = int(terms.k + terms.steps)
-        self.history, reached, notes = self.compilation().compiled(leap, reach, *arguments)(
-            *arguments
-        )
+        self.history, reached, notes = self.compilation().run(leap, reach, *arguments)
         return jax.tree.map(from_array, reached), np.asarray(notes).tolist()
 
     def stretch(

@@ -9,16 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..inputs import is_sparse
-from ..stand_ins import CannotCompile, StandIn
+from ..stand_ins import CannotCompile, StandIn, is_stand_in
 from .numpy_on_jax import available, counterpart, sparse_product
 from .selections import UNKNOWN_LENGTH, Selection
 
 _PYTHON_TYPES = {"f": float, "i": int, "u": int, "c": complex, "b": np.dtype(bool)}
 _SIMPLE_POWERS = 2, 3, 0.5  # these are products or a root, which is many times quicker
-
-
-def _is_stand_in(value: Any) -> bool:
-    return isinstance(value, StandIn)
 
 
 def _flattened(items: Sequence[Any]) -> Iterator[Any]:
@@ -33,7 +29,7 @@ def is_unknown(value: Any) -> bool:
 
 def array_of(value: Any) -> Any:
     """An array of JAX's or of NumPy's, for anything that NumPy would take for one."""
-    if _is_stand_in(value):
+    if is_stand_in(value):
         return value.value
     if is_unknown(value):
         is_list = isinstance(value, list | tuple)
@@ -65,12 +61,12 @@ def mask_in(index: Any) -> Any:
     first = index[0] if isinstance(index, tuple) and index else index
     if isinstance(first, Selection) and first.is_places:
         return first.mask
-    return index if _is_stand_in(index) and index.dtype == bool else None
+    return index if is_stand_in(index) and index.dtype == bool else None
 
 
 def is_number(value: Any) -> bool:
     """Whether it is one of Python's numbers, or stands for one."""
-    if _is_stand_in(value):
+    if is_stand_in(value):
         return bool(value.is_number)
     return isinstance(value, numbers.Number) and not isinstance(value, np.generic)
 

@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from ..schemes.coefficients import fraction
+from ..schemes.symbolic import MAY_COMPARE
 from ..schemes.symbols import ARITHMETIC
 from .operands import is_unknown
 from .traced import Traced, adopted
 
 _RANGE = 2**64  # of the random values. Two unlike formulae agree at one with about 1 / this chance
-_OUR_CODE = "opalg", "attr", "attrs", "numpy", "fractions"
 
 _numbers = itertools.count()
 
@@ -41,7 +41,7 @@ def _samples(value: Any) -> tuple[Fraction, ...] | None:
 
 def _is_asked_by_us() -> bool:
     """A user who compares a parameter means its value, which is not known."""
-    return sys._getframe(2).f_globals.get("__name__", "").partition(".")[0] in _OUR_CODE
+    return sys._getframe(2).f_globals.get("__name__", "").partition(".")[0] in MAY_COMPARE
 
 
 class Parameter(Traced):

@@ -20,7 +20,7 @@ import jax
 import numpy as np
 
 from ..boundary import UsersErrors, name_of
-from ..stand_ins import StandIn, as_given
+from ..stand_ins import StandIn, as_given, is_stand_in
 from .fingerprints import is_library, names_in
 from .refusals import OBJECTIONS, blaming
 
@@ -47,10 +47,6 @@ def _copied(value: Any) -> Any:
     if isinstance(value, tuple):
         return type(value)(map(_copied, value))
     return copy.copy(value) if isinstance(value, StandIn) else value
-
-
-def _has_stand_in(*values: Any) -> bool:
-    return any(_has_stand_in(*v) if type(v) is tuple else isinstance(v, StandIn) for v in values)
 
 
 def _rebinding(in_place: Any, plain: Any) -> Any:
@@ -83,7 +79,7 @@ class _LikeFloat(type):
         return isinstance(value, float)
 
     def __call__(cls, value: Any = 0.0) -> Any:
-        return np.multiply(value, 1.0).item() if _has_stand_in(value) else float(value)
+        return np.multiply(value, 1.0).item() if is_stand_in(value) else float(value)
 
 
 class _Float(metaclass=_LikeFloat):
@@ -99,7 +95,7 @@ class _Twins:
         self.adopt = adopt
         swaps: dict[Any, Any] = {f: partial(self._made, f) for f in (*_MAKERS, *_MAKERS_BY_EXAMPLE)}
         swaps |= {f: partial(self._converted, f) for f in _CONVERTERS}
-        swaps[np.arange] = partial(lambda *ends, **options: self.of(np.arange(*ends, **options)))
+        swaps[np.arange] = lambda *ends, **options: self.of(np.arange(*ends, **options))
         on_numbers = {
             getattr(math, name): partial(_on_number, getattr(math, name), getattr(np, name))
             for name in _SAME_IN_NUMPY.split()
@@ -109,12 +105,12 @@ class _Twins:
         self.known[id(math)] = _Module(math, {f.__name__: new for f, new in on_numbers.items()})
 
     def _made(self, make: Any, *arguments: Any, **options: Any) -> Any:
-        if make is np.full and _has_stand_in(*arguments):
+        if make is np.full and any(map(is_stand_in, arguments)):
             return self._made(np.ones, arguments[0], *arguments[2:], **options) * arguments[1]
         return self.adopt(make(*arguments, **options))
 
     def _converted(self, convert: Any, value: Any, dtype: Any = None, **options: Any) -> Any:
-        if not _has_stand_in(value) or isinstance(value, tuple):
+        if not is_stand_in(value):
             return self.of(convert(value, dtype, **options))
         copies = options.get("copy", convert is np.array)
         return value.astype(value.dtype if dtype is None else dtype, copy=bool(copies))
@@ -171,7 +167,7 @@ class _Twins:
 
 
 def _on_number(plain: Any, of_numpy: Any, *arguments: Any) -> Any:
-    return (of_numpy if _has_stand_in(*arguments) else plain)(*arguments)
+    return (of_numpy if any(map(is_stand_in, arguments)) else plain)(*arguments)
 
 
 class _Module(SimpleNamespace):
@@ -207,7 +203,7 @@ class _Jax:
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         def inside(each: Any) -> Any:
-            return each.value if _has_stand_in(each) else each
+            return each.value if is_stand_in(each) else each
 
         def outside(each: Any) -> Any:
             return as_given(self._adopt(each)) if isinstance(each, jax.Array) else each

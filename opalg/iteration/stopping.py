@@ -110,7 +110,7 @@ class StoppingRules:
 
     def _apply(self, k: int, state: IterationState) -> End | None:
         tolerance = self.tolerance
-        if tolerance.scale and tolerance.underflows:
+        if tolerance.underflows:
             return End.UNDERFLOW
         if not self._is_telling(state):
             self.unmet = k

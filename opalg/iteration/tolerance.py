@@ -81,7 +81,7 @@ class ResidualTolerance:
     @property
     def underflows(self) -> Any:
         """Whether the points are too small to square, unless they are 0."""
-        return self.scale < _SMALLEST
+        return (self.scale > 0) & (self.scale < _SMALLEST)
 
     def is_met(self, state: IterationState) -> Any:
         """Whether the residual is small enough."""

@@ -368,6 +368,11 @@ def _common_shape(ops: Iterable[Operator]) -> Shape | None:
     return agreed_shape(ops, lambda op: op._iterate_shape())
 
 
+def as_method(value: object, name: str) -> Method:
+    """Refuse what cannot be run, with the hints of ``as_operator``."""
+    return value if isinstance(value, Method) else as_operator(value, name)
+
+
 def as_operator(value: object, name: str, beside: object = None) -> Operator:
     """Refuse what is not an operator, with a hint for the usual slips."""
     if isinstance(value, Operator):

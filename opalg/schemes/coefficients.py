@@ -19,11 +19,11 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import numpy as np
 
 from ..inputs import as_float
-from ..stand_ins import StandIn, as_given, is_demanded
+from ..stand_ins import StandIn, as_given, is_demanded, is_stand_in
 from .exact import ONE, Vector, combined, simplest
 from .forms import annihilating, left_alone
 from .scheme import Scheme
-from .symbolic import Symbolic, is_or_assumed
+from .symbolic import Premise, Symbolic
 
 SYMBOLS = Symbolic, StandIn
 
@@ -55,7 +55,8 @@ def as_number(value: object, name: str, *, minimum: float = -math.inf) -> float:
 def has_sign(value: Any, relation: str) -> bool:
     """Whether ``value > 0`` or ``value >= 0``. For a symbol, that becomes a condition."""
     if isinstance(value, Symbolic):
-        return is_or_assumed(value, relation)
+        value.parameters.assumed.append(Premise(value, relation))
+        return True
     return is_demanded(value > 0 if relation == ">" else value >= 0)
 
 
@@ -67,9 +68,8 @@ def is_between(low: float, lower: str, value: float, upper: str, high: float) ->
 
 def as_objects(values: object) -> Any:
     """A caller's numbers or symbols, as an array of Python's objects."""
-    whole: Any = as_given(values)
-    if not isinstance(values := whole, StandIn):
-        return np.asarray(values, object)
+    if not is_stand_in(whole := as_given(values)):
+        return np.asarray(whole, object)
     return np.fromiter(map(as_given, whole.ravel()), object).reshape(whole.shape)
 
 

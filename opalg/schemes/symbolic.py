@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, NoReturn
 
 Polynomial = Any  # an element of a ring of SymPy's
 
-_OUR_CODE = "opalg", "attr", "attrs", "numpy", "fractions"  # may test a coefficient for equality
+MAY_COMPARE = "opalg", "attr", "attrs", "numpy", "fractions"  # a coefficient, for equality
 
 
 class NeedsANumber(TypeError):
@@ -161,7 +161,7 @@ class Symbolic:
 
     def _refuse_branch(self, other: Any) -> None:
         module = str(sys._getframe(2).f_globals.get("__name__"))
-        if module.partition(".")[0] not in _OUR_CODE:
+        if module.partition(".")[0] not in MAY_COMPARE:
             _ = self > other
 
     def __hash__(self) -> int:
@@ -209,11 +209,3 @@ def typical(value: Any) -> Fraction:
         return Fraction(value)
     sample = value.parameters.sample
     return (value_of(value.top, sample) or Fraction(1)) / (value_of(value.bottom, sample) or 1)
-
-
-def is_or_assumed(value: Any, relation: str) -> bool:
-    """Whether ``value > 0`` or ``value >= 0``. For a symbol, that becomes a condition."""
-    if isinstance(value, Symbolic):
-        value.parameters.assumed.append(Premise(value, relation))
-        return True
-    return bool(value > 0 if relation == ">" else value >= 0)
