@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
 from ..iteration.options import Limits
 from ..schemes.layout import Layout
@@ -24,9 +23,18 @@ class Terms(NamedTuple):
     max_iter: Any
     reach: Any  # the number of the step at which a lane has to wait
     steps: Any  # the most that are taken
-    fewest: Any  # it ends when only so many lanes are quiet
+    wait: Any  # it ends when the lanes have waited for so many steps on average
     has_rtol: Any  # whether the caller chose it
     is_active: Any  # whether there is a tolerance
+
+
+class _Burst(NamedTuple):
+    """What the compiled loop carries."""
+
+    lanes: Any
+    passes: Any = 0
+    moves: Any = True  # whether some lane took the latest step
+    waited: Any = 0.0  # steps, on average over the lanes
 
 
 def _in_lanes(function: Any, layout: Layout | None, pool: Any, *others: Any) -> Any:
@@ -57,15 +65,16 @@ def burst(
     def renewed(lane: Lane, x: Any, is_new: Any) -> tuple[Lane, None]:
         return either(is_new, begun(compilation, x), lane), None
 
-    def step(now: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
-        lanes, is_quiet = _in_lanes(partial(rules.quiet_step, terms.reach), layout, now[0])
-        return lanes, is_quiet.sum(), now[2] + 1
+    def step(now: _Burst) -> _Burst:
+        lanes, is_quiet = _in_lanes(partial(rules.quiet_step, terms.reach), layout, now.lanes)
+        moving = is_quiet.sum()
+        return _Burst(lanes, now.passes + 1, moving > 0, now.waited + (1 - moving / len(starts)))
 
-    def goes_on(now: tuple[Any, Any, Any]) -> Any:
-        return (now[1] > terms.fewest.value) & (now[2] < terms.steps.value)
+    def goes_on(now: _Burst) -> Any:
+        return now.moves & (now.waited < terms.wait.value) & (now.passes < terms.steps.value)
 
     layout = compilation.layout
     lanes, _ = _in_lanes(renewed, layout, *to_jax((pool, starts, is_new)))
-    lanes, _, passes = loops.repeated(goes_on, step, (lanes, np.float32(len(starts)), 0))
-    lanes, report = _in_lanes(rules.judged_step, layout, lanes)
-    return lanes, report._replace(passes=passes)
+    end = loops.repeated(goes_on, step, _Burst(lanes))
+    lanes, report = _in_lanes(rules.judged_step, layout, end.lanes)
+    return lanes, report._replace(passes=end.passes)

@@ -18,6 +18,7 @@ from ..tree.building import tree_of
 from ..tree.shapes import layout_of
 from ..values import remembered
 from .fingerprints import fingerprint
+from .pace import Pace
 from .programs import Executable, as_in_numpy
 from .recurrences import recurrence_of
 from .refusals import Refusal, blaming, check_kinds, refusal
@@ -46,7 +47,8 @@ class Compilation:
         self.dtype = x0.dtype  # of the iterates, once the trial has shown it
         self.made: dict[Hashable, Any] = {}
         self.passed: set[Hashable] = set()  # the trials
-        self.pool_sizes: set[int] = set()  # that have been compiled
+        self.paces: dict[int, Pace] = {}  # for each size of pool that has been compiled
+        self.furthest = 0  # how far the runs of the latest pool have come
         self.lock = threading.RLock()
         self._prepare(None)
 

@@ -186,7 +186,7 @@ class LaneRules:
         ending = choose(done.counts, choose(has_diverged, Ending.DIVERGED, ending), Ending.NONE)
         ending = _kept(ending)
         iterate, answer = self.presented(lane, state.x, ending == Ending.FAILED)
-        measures = np.stack([state.residual, state.step_size, state.distance_bound])
+        measures = state.residual, state.step_size, state.distance_bound
         report = LaneReport(ending.astype(np.int8), lane.k, iterate, answer, measures)
         lane = self.moved(lane, done, tolerance, ending == Ending.NONE)
         return lane._replace(k=choose(ending == Ending.NONE, lane.k, self.limits.max_iter)), report

@@ -1,8 +1,10 @@
 """Many runs at once: a pool of lanes, in which a run that has ended makes room for the next."""
 
+import math
 from collections import deque
 from time import perf_counter
 
+import jax
 import numpy as np
 
 from ..arrays import EPSILON, Array
@@ -15,11 +17,13 @@ from .bursts import Terms, burst, one_lane
 from .compilations import TRIAL_STEPS, Compilation, compilation_for
 from .lanes import Ending, LaneReport, references
 from .pace import Pace
+from .programs import in_queue
 from .recurrences import recurrence_of
 
-_ENTRIES = 2**13  # in the iterates of a pool, so that its arrays stay in the cache
+_ENTRIES = 2**14  # in the iterates of a pool, so that its arrays stay in the cache
 _FEWER = 4  # few starts get a smaller pool. Its sizes are this far apart, as each is compiled
 _POOLS = 3  # while two take their steps side by side, Python collects from the third
+_WAIT = 16  # steps that lanes may lose by waiting. To judge and refill them takes about as long
 _MOST_REFILLS = 256  # so many take about as long as a compilation
 _MOST_IDLE = 64  # lanes for each start. With more, a run would be as slow as in NumPy
 _LONGEST_BURST = 2**20  # steps
@@ -28,20 +32,20 @@ _LONGEST_BURST = 2**20  # steps
 def run_all(op: Method, x0: Array, iteration: Iteration, batch: Batch) -> None:
     """Fill in its results, or raise a ``Refusal``. ``x0`` is like the starts, and is finite."""
     compilation, count = compilation_for(op, x0), len(batch.starts)
-    lanes = _lanes_for(count, iteration.start.size, compilation.pool_sizes)
-    compilation.pool_sizes.add(lanes)
+    lanes = _lanes_for(count, iteration.start.size, set(compilation.paces))
+    compilation.paces.setdefault(lanes, Pace(_LONGEST_BURST))
 
     def trial(x: Array) -> Array:
         pool = _Pool(compilation, iteration, lanes, x, batch.limits._replace(max_iter=TRIAL_STEPS))
         pool.is_active = False
         while True:
-            pool.launch(0)
+            pool.launch(math.inf)
             if (report := pool.landed()).ending[0]:
                 return np.array(report.iterate[0])
 
     compilation.try_out(burst, trial)
-    taken, running = 0, deque[_Pool]()
-    idle = [_Pool(compilation, iteration, lanes, x0, batch.limits) for _ in range(_POOLS)]
+    pools = [_Pool(compilation, iteration, lanes, x0, batch.limits) for _ in range(_POOLS)]
+    taken, idle, running = 0, pools.copy(), deque[_Pool]()
     while idle or running:
         if idle:
             pool = idle.pop()
@@ -54,7 +58,8 @@ def run_all(op: Method, x0: Array, iteration: Iteration, batch: Batch) -> None:
             pool.limits, count = pool.limits._replace(max_iter=0), taken
         taken += pool.refill(batch.starts[taken:count], taken)
         if pool.is_busy:
-            pool.launch(lanes // 2 if taken < count else 0)
+            with in_queue(pools.index(pool)):
+                pool.launch(_WAIT if taken < count else math.inf)
             running.append(pool)
 
 
@@ -78,8 +83,8 @@ class _Pool:
         self.is_active = limits.has_tolerance
         self.incoming, self.is_new = np.repeat(x0[None], lanes, axis=0), np.ones(lanes, bool)
         self.numbers = np.full(lanes, -1)  # of the start in each lane
-        self.lanes, self.pace = None, Pace(_LONGEST_BURST)
-        self.furthest = 0  # the most steps that a run has taken
+        self.lanes, self.pace = None, compilation.paces[lanes]
+        self.furthest = compilation.furthest  # no run in it has taken more steps
 
     @property
     def is_busy(self) -> bool:
@@ -92,24 +97,26 @@ class _Pool:
         self.is_new[free], self.numbers[free] = True, np.arange(first, first + len(free))
         return len(free)
 
-    def launch(self, fewest: int) -> None:
-        """Steps, while more than the ``fewest`` lanes are quiet; and then the stopping rules."""
-        limits, steps, compilation = self.limits, self.pace.begin(), self.compilation
+    def launch(self, wait: float) -> None:
+        """Quiet steps, until the lanes have had to ``wait`` so long; then the stopping rules."""
+        limits, steps, compilation = self.limits, self.pace.steps, self.compilation
         reach = min(self.furthest + min(steps, self.furthest + TRIAL_STEPS), limits.max_iter)
-        numbers = self.rtol, limits.atol, limits.max_iter, reach, steps, fewest
+        numbers = self.rtol, limits.atol, limits.max_iter, reach, steps, wait
         flags = limits.rtol is not None, self.is_active
         terms = Terms(*map(np.float64, numbers), *map(np.bool_, flags))
         if self.lanes is None:
             self.lanes = compilation.zeros(one_lane, reach + 1, self.incoming)
         given = self.lanes, self.incoming, self.is_new, terms, references(self.source, reach)
         self.lanes, self.report = compilation.run(burst, reach + 1, *given)
+        self.began = perf_counter()
 
     def landed(self) -> LaneReport:
         """It waits for the burst."""
-        report = LaneReport(*(each if each is None else np.asarray(each) for each in self.report))
-        self.pace.end(int(report.passes))
+        report: LaneReport = jax.tree.map(np.asarray, self.report)
+        self.pace.note(int(report.passes), perf_counter() - self.began)
         self.is_new[:] = False
         self.furthest = max(self.furthest, int((report.k * (report.ending == 0)).max()) + 1)
+        self.compilation.furthest = self.furthest
         return report
 
 
@@ -143,6 +150,6 @@ def _answers(iteration: Iteration, iterates: Array, counts: Array) -> Array:
 def _step(report: LaneReport, numbers: Array, batch: Batch) -> Step:
     """That of the run which has taken the most steps."""
     i = int(np.argmax(np.where(numbers >= 0, report.k, -1)))
-    residual, step_size, bound = report.measures[i].tolist()
+    residual, step_size, bound = (float(each[i]) for each in report.measures)
     point, elapsed = report.iterate[i].copy(), perf_counter() - batch.began
     return Step(int(report.k[i]), point, residual, step_size, bound, None, elapsed)

@@ -8,6 +8,7 @@ import contextlib
 import math
 from collections.abc import Callable, Generator
 from functools import cache, partial
+from time import perf_counter
 from typing import Any
 
 import attrs
@@ -69,9 +70,10 @@ class _Leaper:
         To keep the last iterate but one would slow every step. So a leap that has gone a step too
         far is made again. So is one that lands on an overflow, as the state before is the result.
         """
-        terms = LullTerms.of(lull, min(lull.steps - 1, self.pace.begin()))
+        terms = LullTerms.of(lull, min(lull.steps - 1, self.pace.steps))
+        began = perf_counter()
         reached, (taken, is_quiet, *notes) = self.run(carried, terms)
-        self.pace.end(int(taken))
+        self.pace.note(int(taken), perf_counter() - began)
         quiet = int(taken - (not is_quiet))
         for count in range(quiet, 0, -1)[:2]:
             if count != taken:

@@ -1,7 +1,5 @@
 """How many steps compiled code may take at a time. Until it returns, nothing else is heard."""
 
-from time import perf_counter
-
 _SECONDS = 0.2  # a leap may be made twice, and all should be heard well within a second
 _FIRST = 4  # steps, while their time is not known
 _GROWTH = 4  # a loop may have ended early, so a short time does not show that steps are quick
@@ -11,15 +9,10 @@ class Pace:
     """It learns from the time that each call takes."""
 
     def __init__(self, most: int) -> None:
-        self.most, self.steps = most, _FIRST
-        self.began = 0.0
+        self.most = most
+        self.steps = _FIRST  # that the next call may take
 
-    def begin(self) -> int:
-        """The steps that the next call may take."""
-        self.began = perf_counter()
-        return self.steps
-
-    def end(self, taken: int) -> None:
-        """The call has taken so many."""
-        fitting = max(taken, 1) * _SECONDS / max(perf_counter() - self.began, 1e-9)
+    def note(self, taken: int, seconds: float) -> None:
+        """A call has taken so many steps."""
+        fitting = max(taken, 1) * _SECONDS / max(seconds, 1e-9)
         self.steps = int(max(2, min(fitting, _GROWTH * self.steps, self.most)))

@@ -12,6 +12,8 @@ import jax
 import jax.extend.core
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from ..inputs import if_imported
+
 _BUILT_IN = 64  # entries. Larger data is an argument, so that the compiler does not work on it
 _KEPT = 64  # programs
 _SMALL = 256  # entries. Starting a kernel takes as long as the work on so many
@@ -45,6 +47,15 @@ def as_in_numpy() -> Iterator[None]:
             if getattr(jax.config, f"jax_{name}") != value:
                 settings.enter_context(getattr(jax, name)(value))
         yield
+
+
+def in_queue(number: int) -> contextlib.AbstractContextManager[Any]:
+    """Calls made inside wait only for earlier ones in this queue, and run beside all others.
+
+    The way to ask is not public. Where it is missing, all the calls of a thread take turns.
+    """
+    stream = if_imported("jaxlib.xla_client", "execution_stream_id")
+    return contextlib.nullcontext() if stream is None else stream(1 + number)  # 0 is the default
 
 
 class Executable:

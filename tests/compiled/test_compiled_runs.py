@@ -262,7 +262,7 @@ def test_callbacks_can_stop_endless_runs():
     result = compiled.solve(DR, [2, 1], callback=stop, **endless)
     assert result.status == "stopped" and seen[0] == 0 and seen[-1] == result.iterations
     assert len(seen) < 50 and len(result.history) == result.iterations + 1
-    found = compiled.solve_many(DR, np.ones((20_000, 2)), callback=stop, **endless)
+    found = compiled.solve_many(DR, np.ones((40_000, 2)), callback=stop, **endless)
     assert found.x[0] == pytest.approx([0.8, 0.6]) and np.isnan(found.x[-1]).all()
     assert found.iterations[0] > 1000 and not found.converged.any()
 
