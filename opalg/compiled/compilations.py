@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Hashable
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -56,10 +57,10 @@ class Compilation:
         self.iteration = iteration_of(with_stand_ins_for_k(self.op, tables), self.x0)
         self.recurrence, self.tables = recurrence_of(self.iteration), tables
 
-    def run(self, function: Any, reach: int, *arguments: Any) -> Any:
-        """``function(self, *arguments)`` in compiled code, for steps before number ``reach``."""
-        code, tables = self._made(Executable, function, reach, arguments)
-        return code(*arguments, tables)
+    def call(self, function: Any, reach: int, *arguments: Any, lanes: int = 1) -> Any:
+        """A call of ``function(self, *arguments)`` in compiled code, for steps before ``reach``."""
+        code, tables = self._made(partial(Executable, lanes=lanes), function, reach, arguments)
+        return partial(code, *arguments, tables)
 
     def zeros(self, function: Callable[..., Any], reach: int, points: Array) -> Any:
         """Arrays like the results of ``function(self, x)``, with a last axis for these points."""

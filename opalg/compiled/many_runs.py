@@ -17,12 +17,12 @@ from .bursts import Terms, burst, one_lane
 from .compilations import TRIAL_STEPS, Compilation, compilation_for
 from .lanes import Ending, LaneReport, references
 from .pace import Pace
-from .programs import in_queue
+from .programs import FIRST_QUEUE
 from .recurrences import recurrence_of
 
 _ENTRIES = 2**14  # in the iterates of a pool, so that its arrays stay in the cache
 _FEWER = 4  # few starts get a smaller pool. Its sizes are this far apart, as each is compiled
-_POOLS = 3  # while two take their steps side by side, Python collects from the third
+_POOLS = 3  # while two take their steps, Python collects from the third
 _WAIT = 16  # steps that lanes may lose by waiting. To judge and refill them takes about as long
 _MOST_REFILLS = 256  # so many take about as long as a compilation
 _MOST_IDLE = 64  # lanes for each start. With more, a run would be as slow as in NumPy
@@ -39,7 +39,7 @@ def run_all(op: Method, x0: Array, iteration: Iteration, batch: Batch) -> None:
         pool = _Pool(compilation, iteration, lanes, x, batch.limits._replace(max_iter=TRIAL_STEPS))
         pool.is_active = False
         while True:
-            pool.launch(math.inf)
+            pool.launch(math.inf, FIRST_QUEUE)
             if (report := pool.landed()).ending[0]:
                 return np.array(report.iterate[0])
 
@@ -58,8 +58,7 @@ def run_all(op: Method, x0: Array, iteration: Iteration, batch: Batch) -> None:
             pool.limits, count = pool.limits._replace(max_iter=0), taken
         taken += pool.refill(batch.starts[taken:count], taken)
         if pool.is_busy:
-            with in_queue(pools.index(pool)):
-                pool.launch(_WAIT if taken < count else math.inf)
+            pool.launch(_WAIT if taken < count else math.inf, FIRST_QUEUE + pools.index(pool))
             running.append(pool)
 
 
@@ -97,7 +96,7 @@ class _Pool:
         self.is_new[free], self.numbers[free] = True, np.arange(first, first + len(free))
         return len(free)
 
-    def launch(self, wait: float) -> None:
+    def launch(self, wait: float, queue: int) -> None:
         """Quiet steps, until the lanes have had to ``wait`` so long; then the stopping rules."""
         limits, steps, compilation = self.limits, self.pace.steps, self.compilation
         reach = min(self.furthest + min(steps, self.furthest + TRIAL_STEPS), limits.max_iter)
@@ -107,7 +106,8 @@ class _Pool:
         if self.lanes is None:
             self.lanes = compilation.zeros(one_lane, reach + 1, self.incoming)
         given = self.lanes, self.incoming, self.is_new, terms, references(self.source, reach)
-        self.lanes, self.report = compilation.run(burst, reach + 1, *given)
+        call = compilation.call(burst, reach + 1, *given, lanes=len(self.numbers))
+        self.lanes, self.report = call(queue=queue)
         self.began = perf_counter()
 
     def landed(self) -> LaneReport:

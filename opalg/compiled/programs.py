@@ -17,7 +17,14 @@ from ..inputs import if_imported
 _BUILT_IN = 64  # entries. Larger data is an argument, so that the compiler does not work on it
 _KEPT = 64  # programs
 _SMALL = 256  # entries. Starting a kernel takes as long as the work on so many
-_WIDE = {"xla_cpu_prefer_vector_width": 512}  # bits, if the processor has them
+_SMALL_LANE = 16  # entries for each of many runs. Up to there, one kernel is quicker to compile too
+_WIDE: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # bits, if the processor has them
+# Inside one kernel XLA can call neither its library of sums nor its threads.
+_SERIAL = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+_THREADS_OWN, _COMMON, FIRST_QUEUE = range(3)  # the numbers of queues. The first is JAX's default
 _MARK_TESTED = 0, 10  # the JAX on which one kernel is asked for. The way to ask is not public
 
 # The operations that XLA can put in one kernel, with a loop around them.
@@ -49,19 +56,22 @@ def as_in_numpy() -> Iterator[None]:
         yield
 
 
-def in_queue(number: int) -> contextlib.AbstractContextManager[Any]:
-    """Calls made inside wait only for earlier ones in this queue, and run beside all others.
+def _in_queue(number: int) -> contextlib.AbstractContextManager[Any]:
+    """Calls made inside wait for earlier ones in this queue, and run beside all others.
 
-    The way to ask is not public. Where it is missing, all the calls of a thread take turns.
+    The way to ask is not public. Where it is missing, each thread has a queue of its own.
     """
     stream = if_imported("jaxlib.xla_client", "execution_stream_id")
-    return contextlib.nullcontext() if stream is None else stream(1 + number)  # 0 is the default
+    return contextlib.nullcontext() if stream is None else stream(number)
 
 
 class Executable:
-    """For arguments like the examples. The first is used up: its memory may hold a result."""
+    """For arguments like the examples. The first is used up: its memory may hold a result.
 
-    def __init__(self, function: Callable[..., Any], *examples: Any) -> None:
+    Its arrays serve so many ``lanes``, or runs.
+    """
+
+    def __init__(self, function: Callable[..., Any], *examples: Any, lanes: int = 1) -> None:
         closed, results = jax.make_jaxpr(function, return_shape=True)(*examples)
         large = [i for i, value in enumerate(closed.consts) if value.size > _BUILT_IN]
 
@@ -71,19 +81,24 @@ class Executable:
                 constants[i] = value
             return jax.core.eval_jaxpr(closed.jaxpr, constants, *jax.tree.leaves(arguments))
 
-        is_small = _is_small(closed.jaxpr)
+        self.is_small = is_small = _is_small(closed.jaxpr, max(_SMALL, _SMALL_LANE * lanes))
         whole = jax.jit(
             _in_one_kernel(run) if is_small else run, donate_argnums=1, keep_unused=True
         )
         self.data = jax.device_put([closed.consts[i] for i in large])
         self.results = jax.tree.structure(results)
-        lowered, options = whole.lower(self.data, *examples), {} if is_small else _WIDE
+        lowered = whole.lower(self.data, *examples)
+        options = (_WIDE if lanes > 1 or not is_small else {}) | (_SERIAL if is_small else {})
         self.code = (_begun if _calls_python(closed.jaxpr) else _shared)(lowered, options)
 
-    def __call__(self, *arguments: Any) -> Any:
-        """The first call waits for the compiler."""
+    def __call__(self, *arguments: Any, queue: int = _THREADS_OWN) -> Any:
+        """The first call waits for the compiler.
+
+        Only a program in one kernel runs beside others. JAX's decompositions and transforms hold
+        one of XLA's threads while they wait for another, so several at once can wait for ever.
+        """
         code = self.code.result()
-        with as_in_numpy():
+        with as_in_numpy(), _in_queue(queue if self.is_small else _COMMON):
             return self.results.unflatten(code(self.data, *arguments)[: self.results.num_leaves])
 
 
@@ -116,14 +131,14 @@ def _calls_python(jaxpr: Any) -> bool:
     return any("callback" in each.primitive.name for each in _equations(jaxpr))
 
 
-def _is_small(jaxpr: Any) -> bool:
+def _is_small(jaxpr: Any, most: int) -> bool:
     """Whether all its work is plain, and on small arrays. Of a history it writes one row."""
     if jax.__version_info__[:2] != _MARK_TESTED or jax.default_backend() != "cpu":
         return False
     plain, holding = set(_PLAIN.split()), ("while", "dynamic_update_slice")
     return all(
         (name := each.primitive.name) in plain
-        and (name in holding or all(math.prod(v.aval.shape) <= _SMALL for v in each.outvars))
+        and (name in holding or all(math.prod(v.aval.shape) <= most for v in each.outvars))
         for each in _equations(jaxpr)
     )
 

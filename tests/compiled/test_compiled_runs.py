@@ -233,6 +233,13 @@ def test_more_starts_than_lanes_and_some_that_are_bad(rng):
         assert iterations[i] == DR.solve(starts[i]).iterations
 
 
+def test_full_pools_of_decompositions_do_not_wait_for_each_other(rng):
+    starts = rng.standard_normal((3000, 4, 4))
+    op = P(oa.PSDCone()) @ P(oa.Ball(np.eye(4), 1))
+    found = compiled.solve_many(op, starts, rtol=0, max_iter=10)
+    np.testing.assert_allclose(found.x[-1], op.solve(starts[-1], rtol=0, max_iter=10).x, atol=1e-12)
+
+
 def test_a_start_that_diverges_spoils_no_other():
     squares = oa.Map(lambda x: oa.LowRank(1).project(x * x))
     starts = np.multiply.outer([0.5, 3, 0.9, np.nan], np.ones((2, 2)))
