@@ -13,8 +13,11 @@ import numpy as np
 from ..arrays import EPSILON, MANY_ROUNDINGS, Array, norm
 from ..boundary import UsersErrors
 from ..errors import NotFiniteError
+from ..iteration.lull import is_sound
 from ..iteration.method import Method, iteration_of
+from ..iteration.options import Limits
 from ..iteration.state import IterationState
+from ..iteration.tolerance import Inherited, ResidualTolerance
 from ..tree.building import tree_of
 from ..tree.shapes import layout_of
 from ..values import remembered
@@ -98,10 +101,13 @@ class Compilation:
         """Refuse code whose iterate after ``TRIAL_STEPS`` is not the ordinary one."""
         if name in self.passed:
             return
-        x0 = self.x0
-        nudge = _NUDGE * np.random.default_rng(0).random(x0.shape) * (np.abs(x0).max() or 1)
-        x = (x0 + nudge).astype(x0.dtype)
-        if not (states := self._ordinary(x)):
+        x0, anywhere = self.x0, np.random.default_rng(0).random(self.x0.shape)
+        with np.errstate(all="ignore"):
+            near = (x0 + _NUDGE * anywhere * (np.abs(x0).max() or 1)).astype(x0.dtype)
+        for x in near, anywhere.astype(x0.dtype):  # the start may be the one bad one among many
+            if states := self._ordinary(x):
+                break
+        else:
             return
         ordinary, again = states[-1].x, self._ordinary(x)
         self.dtype, epsilon, size = ordinary.dtype, EPSILON[x.dtype.char], norm(ordinary) + norm(x)
@@ -114,11 +120,13 @@ class Compilation:
         self.passed.add(name)
 
     def _ordinary(self, x: Array) -> list[IterationState]:
-        """The trial's states. There are none if a user's function fails there, or they overflow."""
+        """The trial's states. None if a user's function fails, or their squares leave the range."""
         with np.errstate(all="ignore"), UsersErrors(NotFiniteError, ValueError):
             iteration = iteration_of(self.op, x)
             states = list(islice(iteration.stream(iteration.start), TRIAL_STEPS + 1))
-            return states if math.isfinite(states[-1].residual * states[-1].size) else []
+            tolerance = ResidualTolerance(iteration, Limits(0, 0, 0), states[0], Inherited())
+            are_sound = all(is_sound(tolerance, False, state) for state in states)
+            return states if are_sound and not tolerance.underflows else []
         return []
 
 

@@ -180,6 +180,7 @@ class LaneRules:
         state, has_diverged = done.state, opposite(is_sound(tolerance, self.is_active, done.state))
         lane, converges, fails = self.verdict(lane, state, tolerance)
         ending = choose(fails | (lane.k >= self.limits.max_iter), Ending.FAILED, Ending.NONE)
+        holds &= (tolerance.scale > 0) | opposite(lane.start.any())  # XLA squares a tiny start to 0
         if state.displacement is not None:  # the test of frozen entries takes further steps
             holds &= opposite(converges & still_entries(state.x, lane.start).any())
         ending = choose(holds, choose(converges, Ending.CONVERGED, ending), Ending.UNDECIDED)

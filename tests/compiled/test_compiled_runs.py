@@ -240,6 +240,14 @@ def test_full_pools_of_decompositions_do_not_wait_for_each_other(rng):
     np.testing.assert_allclose(found.x[-1], op.solve(starts[-1], rtol=0, max_iter=10).x, atol=1e-12)
 
 
+@pytest.mark.parametrize("size", [1e200, 1e-170])
+def test_a_first_start_that_cannot_be_squared_fails_alone(size):
+    op = P(oa.Hyperplane([1, 1], 0)) @ P(oa.Hyperplane([1, 2], 0))
+    found = compiled.solve_many(op, np.outer([size, 1, size, 0], [3, 4]))
+    assert found.converged.tolist() == [False, True, False, True]
+    assert compiled.solve(op, [3, 4]).iterations == op.solve([3, 4]).iterations
+
+
 def test_a_start_that_diverges_spoils_no_other():
     squares = oa.Map(lambda x: oa.LowRank(1).project(x * x))
     starts = np.multiply.outer([0.5, 3, 0.9, np.nan], np.ones((2, 2)))
