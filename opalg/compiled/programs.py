@@ -25,7 +25,8 @@ _SERIAL = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _THREADS_OWN, _COMMON, FIRST_QUEUE = range(3)  # the numbers of queues. The first is JAX's default
-_MARK_TESTED = 0, 10  # the JAX on which one kernel is asked for. The way to ask is not public
+# The releases of JAX on which one kernel is asked for. The way to ask is not public.
+_MARK_TESTED = (0, 10), (0, 11), (0, 12)
 
 # The operations that XLA can put in one kernel, with a loop around them.
 _PLAIN = """abs add and atan2 broadcast_in_dim concatenate convert_element_type cos custom_jvp_call
@@ -133,7 +134,7 @@ def _calls_python(jaxpr: Any) -> bool:
 
 def _is_small(jaxpr: Any, most: int) -> bool:
     """Whether all its work is plain, and on small arrays. Of a history it writes one row."""
-    if jax.__version_info__[:2] != _MARK_TESTED or jax.default_backend() != "cpu":
+    if jax.__version_info__[:2] not in _MARK_TESTED or jax.default_backend() != "cpu":
         return False
     plain, holding = set(_PLAIN.split()), ("while", "dynamic_update_slice")
     return all(
