@@ -120,7 +120,7 @@ class Compilation:
         self.passed.add(name)
 
     def _ordinary(self, x: Array) -> list[IterationState]:
-        """The trial's states. None if a user's function fails, or their squares leave the range."""
+        """The states of a trial, unless a function fails or their squares leave the range."""
         with np.errstate(all="ignore"), UsersErrors(NotFiniteError, ValueError):
             iteration = iteration_of(self.op, x)
             states = list(islice(iteration.stream(iteration.start), TRIAL_STEPS + 1))
