@@ -23,7 +23,7 @@ from ..tree.shapes import layout_of
 from ..values import remembered
 from .fingerprints import fingerprint
 from .pace import Pace
-from .programs import Executable, as_in_numpy
+from .programs import THREADS_OWN, Executable, as_in_numpy
 from .recurrences import recurrence_of
 from .refusals import Refusal, blaming, check_kinds, refusal
 from .tables import Table, with_stand_ins_for_k
@@ -60,10 +60,12 @@ class Compilation:
         self.iteration = iteration_of(with_stand_ins_for_k(self.op, tables), self.x0)
         self.recurrence, self.tables = recurrence_of(self.iteration), tables
 
-    def call(self, function: Any, reach: int, *arguments: Any, lanes: int = 1) -> Any:
-        """A call of ``function(self, *arguments)`` in compiled code, for steps before ``reach``."""
+    def run(
+        self, function: Any, reach: int, *arguments: Any, lanes: int = 1, queue: int = THREADS_OWN
+    ) -> Any:
+        """``function(self, *arguments)`` in compiled code, for steps before number ``reach``."""
         code, tables = self._made(partial(Executable, lanes=lanes), function, reach, arguments)
-        return partial(code, *arguments, tables)
+        return code(*arguments, tables, queue=queue)
 
     def zeros(self, function: Callable[..., Any], reach: int, points: Array) -> Any:
         """Arrays like the results of ``function(self, x)``, with a last axis for these points."""

@@ -106,8 +106,9 @@ class _Pool:
         if self.lanes is None:
             self.lanes = compilation.zeros(one_lane, reach + 1, self.incoming)
         given = self.lanes, self.incoming, self.is_new, terms, references(self.source, reach)
-        call = compilation.call(burst, reach + 1, *given, lanes=len(self.numbers))
-        self.lanes, self.report = call(queue=queue)
+        self.lanes, self.report = compilation.run(
+            burst, reach + 1, *given, lanes=len(self.numbers), queue=queue
+        )
         self.began = perf_counter()
 
     def landed(self) -> LaneReport:

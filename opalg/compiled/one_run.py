@@ -101,7 +101,7 @@ class _Leaper:
 
         arguments = self.history, jax.tree.map(to_array, carried), np.array(terms, float)
         reach = int(terms.k + terms.steps)
-        self.history, reached, notes = self.compilation().call(leap, reach, *arguments)()
+        self.history, reached, notes = self.compilation().run(leap, reach, *arguments)
         return jax.tree.map(from_array, reached), np.asarray(notes).tolist()
 
     def stretch(

@@ -24,7 +24,7 @@ _SERIAL = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
-_THREADS_OWN, _COMMON, FIRST_QUEUE = range(3)  # the numbers of queues. The first is JAX's default
+THREADS_OWN, _COMMON, FIRST_QUEUE = range(3)  # the numbers of queues. The first is JAX's default
 # The releases of JAX on which one kernel is asked for. The way to ask is not public.
 _MARK_TESTED = (0, 10), (0, 11), (0, 12)
 
@@ -92,7 +92,7 @@ class Executable:
         options = (_WIDE if lanes > 1 or not is_small else {}) | (_SERIAL if is_small else {})
         self.code = (_begun if _calls_python(closed.jaxpr) else _shared)(lowered, options)
 
-    def __call__(self, *arguments: Any, queue: int = _THREADS_OWN) -> Any:
+    def __call__(self, *arguments: Any, queue: int) -> Any:
         """The first call waits for the compiler.
 
         Only a program in one kernel runs beside others. JAX's decompositions and transforms hold
