@@ -58,8 +58,8 @@ def client():
 
 @pytest.fixture(scope="module", params=["by cost", "sweeps first"])
 def either_order(request):
-    """The routes of the linear entry points, as they are with SciPy and as they are without."""
+    """The routes of the linear entry points, as they are by default and under a callback."""
     with pytest.MonkeyPatch.context() as patch:
         if request.param == "sweeps first":
-            patch.setattr("opalg.solvers.linear.entry._may_choose", lambda *options: False)
+            patch.setattr("opalg.solvers.linear.entry._is_watched", lambda options: True)
         yield

@@ -10,6 +10,7 @@ _RISE = 100  # or by so many times the condition number
 _THROWN_OFF = 100  # the last point is the nearest, unless its residual is so many times the least
 _FIRST_VERDICT = 32  # earlier steps may still be finding their way
 _STAGNANT = 1 / 2  # a run that keeps more than this share while its count doubles makes no headway
+_FORESIGHT = 8  # no forecast is over so many times the steps so far, as a run may yet speed up
 
 
 class Monitor:
@@ -60,6 +61,14 @@ class Monitor:
     def is_stagnant(self, kept: float) -> bool:
         """Whether a review has just found that too much of something was ``kept``."""
         return self.k == self.reviewed >= _FIRST_VERDICT and kept > _STAGNANT
+
+    def forecast(self, residual: float) -> float:
+        """The steps that are still needed to get there, at the rate of the last doubling."""
+        most = _FORESIGHT * self.k
+        if not (0 < self.kept < 1 and 0 < residual < self.least):
+            return most
+        doublings = math.log(residual / self.least) / math.log(self.kept)
+        return min(doublings * self.reviewed / 2, most)
 
     @property
     def condition(self) -> float:

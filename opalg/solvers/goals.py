@@ -9,7 +9,7 @@ from ..iteration.monitor import Monitor
 from ..iteration.state import RETREATS, IterationState
 from ..kernels.linalg.ring import BYTE_LIMIT
 
-WORTH_STARTING = 32  # fewer iterations with long memory would rarely finish the job
+WORTH_STARTING = 64  # fewer iterations with long memory would rarely finish the job
 _IN_CACHE = 2**20  # so many remembered numbers are cheap beside any sweep
 _PER_ENTRY = 4  # and so are so many for each number that a sweep reads
 _SETTLE = 100  # once the guard has stepped in, so many times the goal will do
@@ -28,7 +28,9 @@ class Goal(NamedTuple):
     budget: float
     patient: bool = False  # whether it goes on after the guard has gone back
     start: Array | None = None  # if given, ‖x‖ counts as no more than the distance from here
-    is_overrun: Callable[[int], bool] | None = None  # whether to hand over after so many steps
+    hands_over: Callable[[int, float], bool] | None = (
+        None  # after so many steps, with so many to go
+    )
 
 
 class SweepsEnd(NamedTuple):
@@ -43,7 +45,7 @@ def run_to(
     goal: Goal, states: Iterable[IterationState], coordinates: Coordinates
 ) -> Generator[IterationState, object, SweepsEnd]:
     """Until the goal is met, the point rests, or the steps go astray."""
-    relative, absolute, budget, patient, start, is_overrun = goal
+    relative, absolute, budget, patient, start, hands_over = goal
     counts, monitor = not (relative or absolute), Monitor()  # then the count alone ends it
     for state in states:
         yield coordinates.shown(state)
@@ -61,7 +63,7 @@ def run_to(
         astray = state.guard in RETREATS or monitor.has_blown_up
         if rests or monitor.k >= budget or (astray and not patient):
             break
-        if is_overrun is not None and is_overrun(monitor.k):
+        if hands_over is not None and hands_over(monitor.k, monitor.forecast(wanted)):
             break
     best = monitor.best
     floor = MANY_ROUNDINGS * EPSILON[best.x.dtype.char] * best.size

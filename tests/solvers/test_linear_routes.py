@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.linalg import lstsq, norm
 
 from opalg import ConvergenceWarning, least_squares, solve_linear
-from opalg.solvers.linear import full_rank, system
+from opalg.solvers.linear import inverse, schedule
 
 
 def cube(side, ends=2.0):
@@ -74,7 +74,7 @@ def test_conjugate_gradients_keep_to_max_iter(rng):
 
 
 def test_sweeps_that_overrun_hand_over(monkeypatch, rng):
-    monkeypatch.setattr(system, "_QUICK", -np.inf)
+    monkeypatch.setattr(schedule, "_EASY_PROBLEM", -100)
     A, x = graded(rng, 600, 400, 1e5, "d"), rng.standard_normal(400)
     found = solve_linear(A, A @ x)
     assert found.message.endswith("x is from a factorisation.") and 50 < found.iterations < 300
@@ -82,8 +82,8 @@ def test_sweeps_that_overrun_hand_over(monkeypatch, rng):
 
 
 def test_right_sides_share_a_factorisation(monkeypatch, rng):
-    calls, inverses = [], full_rank.inverses
-    monkeypatch.setattr(full_rank, "inverses", lambda *given: calls.append(1) or inverses(*given))
+    calls, inverses = [], inverse.of_full_rank
+    monkeypatch.setattr(inverse, "of_full_rank", lambda *given: calls.append(1) or inverses(*given))
     A, X = rng.standard_normal((30, 20)), rng.standard_normal((20, 4))
     assert norm(solve_linear(A, A @ X).x - X) < 1e-12 and len(calls) == 1
 

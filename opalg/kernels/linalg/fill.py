@@ -1,5 +1,6 @@
-"""The work of factorising the optimality conditions of a nearest point on rows, from above."""
+"""What a factorisation will take, in operations of a sparse solver and in memory."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,28 +14,67 @@ _NOT_WORTH_ORDERING = 3e7  # operations that take less time than a closer bound 
 _DENSE = 10  # a row or column with more entries than so many times √size is eliminated last
 _MOST_NODES = 12_000  # whose links are kept as bits: 18 MB, and some hundredths of a second
 _MOST_COUNTED = 2e8  # operations, beyond which the count itself would take too long
+DENSE_SPEED = 15  # LAPACK does so many operations in the time of one of SuperLU's
+MOST_DENSE = 2**22  # entries of a sparse matrix's Gram matrix, if that is to be made dense
+_EACH_ENTRY = 50  # operations that SuperLU spends on finding an entry of its factors
+_THIN = 16  # levels across a mesh, up to which SuperLU's own order does no better than a band
+_WITH_INDEX = 1.5  # doubles, for an entry of a sparse factor
+_GRAM_COPIES = 6  # of a dense Gram matrix: it, its factor, and the blocks that it is made of
 
 
-class Envelope(NamedTuple):
-    """The operations of a factorisation, and the entries that it fills, from above."""
+class Cost(NamedTuple):
+    """The operations of a factorisation, and the memory that it takes."""
 
     work: float
-    entries: float
+    doubles: float
 
 
-def band_work(A: Matrix) -> float:
-    """That within the band of a square CSR matrix with sorted rows. It reads two entries a row."""
+def plain_cost(A: Matrix, by_gram: bool) -> Cost:
+    """That of LU, or of Cholesky's method on the smaller Gram matrix, with no look at the fill."""
+    short, long = sorted(A.shape)
+    work = short**3 / 3 / DENSE_SPEED
+    if not is_sparse(A):
+        return Cost(short**2 * long / DENSE_SPEED if by_gram else work, _GRAM_COPIES * short**2)
+    if by_gram:
+        return Cost(_gram_work(A) + work if short**2 <= MOST_DENSE else math.inf, 3 * short**2)
     rows = np.flatnonzero(np.diff(A.indptr))
     ends = A.indices[A.indptr[rows]], A.indices[A.indptr[rows + 1] - 1]
-    return float(A.shape[0]) * float(np.abs(np.subtract(ends, rows)).max(initial=0)) ** 2
+    band = min(float(np.abs(np.subtract(ends, rows)).max(initial=0)) + 1, short)
+    return Cost(min(work, short * band * (band + 2 * _EACH_ENTRY)), _WITH_INDEX * short * 2 * band)
 
 
-def envelope(A: Matrix) -> Envelope:
-    """That of a square CSR matrix itself, and of any other joined with its transpose."""
-    if A.shape[0] != A.shape[1]:
-        return _within_envelope(*_links(A), sum(A.shape))
+def ordered_cost(A: Matrix, by_gram: bool) -> Cost:
+    """The same for a sparse matrix, from its graph."""
+    if not by_gram:
+        return lu_cost(A)
+    (work, doubles), product = _in_own_order(_heights(*_links(A), sum(A.shape))), _gram_work(A)
+    return Cost(product + work, _WITH_INDEX * product + doubles)
+
+
+def lu_cost(A: Matrix) -> Cost:
+    """That of a square CSR matrix."""
     rows = np.repeat(np.arange(A.shape[0], dtype=A.indices.dtype), np.diff(A.indptr))
-    return _within_envelope(np.r_[rows, A.indices], np.r_[A.indices, rows], A.shape[0])
+    return _in_own_order(_heights(np.r_[rows, A.indices], np.r_[A.indices, rows], A.shape[0]))
+
+
+def _in_own_order(heights: Array) -> Cost:
+    """SuperLU cuts a mesh into pieces, which gains on the envelope the more levels it is across.
+
+    Those are counted from an end to half of the greatest height. On grids, bars and slabs in two
+    and three dimensions, the estimate is between the true figure and twice that.
+    """
+    first, last = np.flatnonzero(heights >= heights.max() / 2)[[0, -1]]
+    levels = min((1 / heights[: first + 1]).sum(), (1 / heights[last:]).sum())
+    gain = max(levels / _THIN, 1)
+    entries = 2 * heights.sum() / math.sqrt(gain)
+    return Cost(heights @ heights / gain + _EACH_ENTRY * entries, _WITH_INDEX * entries)
+
+
+def _gram_work(A: Matrix) -> float:
+    """The products that make the smaller Gram matrix."""
+    is_wide = A.shape[0] < A.shape[1]
+    counts = np.bincount(A.indices, minlength=1) if is_wide else np.diff(A.indptr)
+    return float(np.square(counts, dtype=float).sum())
 
 
 def factorisation_work(A: Matrix) -> float:
@@ -42,8 +82,7 @@ def factorisation_work(A: Matrix) -> float:
     short, long = sorted(A.shape)
     if not is_sparse(A):
         return float(short**2 * long)
-    counts = np.bincount(A.indices, minlength=1) if A.shape[0] == short else np.diff(A.indptr)
-    work = float(short) ** 3 / 3 + float(np.square(counts, dtype=float).sum())
+    work = float(short) ** 3 / 3 + _gram_work(A)
     if work <= _NOT_WORTH_ORDERING:
         return work
     (i, j), size = _links(A), sum(A.shape)
@@ -51,13 +90,13 @@ def factorisation_work(A: Matrix) -> float:
         by_degree = loops.elimination_work(i, j, size, _MOST_COUNTED)
         if by_degree < _MOST_COUNTED:
             return float(min(work, by_degree))
-    return min(work, _within_envelope(i, j, size).work)
+    return min(work, float(np.square(_heights(i, j, size)).sum()))
 
 
 def pivoting_work(A: Matrix) -> float:
     """The same for sparse LU with pivoting, where a long row or column may fill a square."""
     longest = max(np.diff(A.indptr).max(), np.bincount(A.indices, minlength=1).max())
-    return _within_envelope(*_links(A), sum(A.shape)).work + float(longest) ** 3
+    return float(np.square(_heights(*_links(A), sum(A.shape))).sum()) + float(longest) ** 3
 
 
 def _links(A: Matrix) -> tuple[Array, Array]:
@@ -67,8 +106,11 @@ def _links(A: Matrix) -> tuple[Array, Array]:
     return np.concatenate([rows, columns]), np.concatenate([columns, rows])
 
 
-def _within_envelope(i: Array, j: Array, size: int) -> Envelope:
-    """In Cuthill and McKee's order, fill stays between a row's first entry and the diagonal."""
+def _heights(i: Array, j: Array, size: int) -> Array:
+    """The most entries in each column of a factor, in Cuthill and McKee's order.
+
+    Fill stays in the envelope, between a row's first entry and the diagonal.
+    """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -80,6 +122,5 @@ def _within_envelope(i: Array, j: Array, size: int) -> Envelope:
     places = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
     first = np.arange(size)
     np.minimum.at(first, places[i], places[j])
-    # The rows whose envelopes cross each column.
-    heights = np.bincount(first, minlength=size).cumsum() - np.arange(size) + dense.sum()
-    return Envelope(float(np.square(heights, dtype=float).sum()), 2.0 * heights.sum())
+    crossing = np.bincount(first, minlength=size).cumsum() - np.arange(size)
+    return np.asarray(crossing + dense.sum(), float)

@@ -16,6 +16,8 @@ Matrix: TypeAlias = Any  # a NumPy array with two axes, or a SciPy CSR array
 
 # The squares of row norms, and their inverses, have to fit in a double.
 SMALLEST_NORM, LARGEST_NORM = 1e-145, 1e145
+_PIECE = 2**17  # the most entries that are read at a time
+_MOST_COPIED = 2**26  # entries, which take 512 MiB
 
 
 def is_matrix_free(A: object) -> bool:
@@ -51,6 +53,11 @@ def on_disk(array: Any) -> bool:
     while isinstance(array, np.ndarray):
         array = array.base
     return isinstance(array, mmap.mmap)
+
+
+def may_be_copied(A: Matrix) -> bool:
+    """Not if it is large, nor if it is a memory map and larger than a piece of it would be."""
+    return entry_count(A) <= (_PIECE if on_disk(A) else _MOST_COPIED)
 
 
 def _canonical(A: Any) -> Matrix:
@@ -108,7 +115,7 @@ def entry_count(matrix: Matrix) -> int:
 def slices(matrix: Matrix, count: int | None = None) -> Iterator[slice]:
     """Cut the rows, or ``count`` of them, into pieces that are small beside the matrix."""
     rows, entries = matrix.shape[0], max(entry_count(matrix), 1)
-    size = max(1, min(max(entries // 256, 2**13), 2**17) * rows // entries)
+    size = max(1, min(max(entries // 256, 2**13), _PIECE) * rows // entries)
     count = rows if count is None else count
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 

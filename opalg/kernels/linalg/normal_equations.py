@@ -149,5 +149,4 @@ def _definite(G: Matrix, diagonal: Array, shift: float) -> Solve:
     from scipy.sparse import diags_array
 
     diagonal = diagonal + max(shift, EPSILON["d"] * FEW_ROUNDINGS) * G.diagonal().real
-    lu = LU((G + diags_array(np.where(diagonal == 0, 1, diagonal))).tocsc(), definite=True)
-    return lambda g: lu.solve(g) if g.dtype == G.dtype else lu.solve(g.real) + 1j * lu.solve(g.imag)
+    return LU((G + diags_array(np.where(diagonal == 0, 1, diagonal))).tocsc(), definite=True).solve

@@ -25,7 +25,15 @@ from ...tensors import as_numpy, converted, is_tensor, is_traced, namespace, val
 from ...values import Value, immutable, replaced
 from .gathering import SparseProduct
 from .imprints import Imprint
-from .matrices import Matrix, as_dense_or_csr, dense_rows, is_matrix_free, product, row_scales
+from .matrices import (
+    Matrix,
+    as_dense_or_csr,
+    dense_rows,
+    is_matrix_free,
+    product,
+    row_scales,
+    transposed,
+)
 
 
 class MatrixFree(NamedTuple):
@@ -110,7 +118,7 @@ class Products(Value):
         if is_tensor(x) and not is_matrix_free(A):
             return self._times_tensor(x, adjoint)
         if not is_matrix_free(A):
-            return product(A.T, x.conj()).conj() if adjoint else product(A, x)
+            return product(transposed(A), x.conj()).conj() if adjoint else product(A, x)
         if self.real_ends is not None:
             takes_reals, gives_reals = self.real_ends[:: -1 if adjoint else 1]
             y = self.as_given(real_part(x) if takes_reals else x + 0j, adjoint)

@@ -27,19 +27,23 @@ class LU:
     def __init__(self, K: Matrix, *, definite: bool = False) -> None:
         from scipy.sparse.linalg import splu
 
+        self.is_real = K.dtype.kind != "c"
         if definite:  # it needs no pivots, and so can be ordered as for Cholesky's method
             self.factors = splu(K, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
         else:
             self.factors = splu(K)
 
     def solve(self, r: Array) -> Array:
-        """K⁻¹ r."""
+        """K⁻¹ r. Real factors take only real vectors."""
+        if self.is_real and r.dtype.kind == "c":
+            return self.solve(r.real.copy()) + 1j * self.solve(r.imag.copy())
         return np.asarray(self.factors.solve(r))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> dict[str, Any]:
         """SciPy's object has no pickle, so its triangles are sent."""
-        F = self.factors
-        return _Triangles, (F.L, F.U.T.tocsc(), F.perm_r, F.perm_c)
+        if not isinstance(F := self.factors, _Triangles):
+            F = _Triangles(F.L, F.U.T.tocsc(), F.perm_r, F.perm_c)
+        return vars(self) | {"factors": F}
 
 
 class _Triangles:

@@ -1,22 +1,22 @@
-"""The route by a dense factorisation."""
+"""The route by a dense SVD."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import EPSILON, Array, double, norm
+from ...arrays import EPSILON, Array, double
 from ...kernels.linalg.factorisation import Factorisation, svd_work
 from ...kernels.linalg.matrices import Matrix, dense_rows
 from ...kernels.runtime.worker import abandonable
 from ...optimality.evidence import Candidate
-from ..search import Events, jump
+from ..search import Events
 from .problem import LinearProblem
 
 _ORIGIN = "x is from an exact factorisation, by singular values."
 
 
-def by_factorisation(problem: LinearProblem, best: Candidate, damp: float = 0.0) -> Events:
+def by_svd(problem: LinearProblem, best: Candidate, damp: float = 0.0) -> Events:
     """The rank is decided with rows and columns evened out."""
     system = problem.system
     A = system.products.matrix() if system.readable else system.products.dense()
@@ -29,9 +29,8 @@ def by_factorisation(problem: LinearProblem, best: Candidate, damp: float = 0.0)
             continue
         system.factorisation, candidates = found
         for candidate in candidates:
-            residual = norm(problem.residual(candidate.x) * system.row_scales)
             if candidate.ray is None:
-                yield jump(candidate.x, residual, system.shape[0])
+                yield problem.state_at(candidate.x, system.shape[0])
             yield candidate
 
 
@@ -59,7 +58,8 @@ def _candidates(
 
 def _solution(F: Factorisation, b: Array, x0: Array, start: Array, fit: bool) -> Candidate:
     x = F.solve(b, start, fit=fit)
-    error = math.inf if F.in_doubt else F.error(b, x0, x, fit=fit) * abs(x / F.columns).max()
+    size = abs(x / F.columns).max(where=F.A.any(axis=0), initial=0)
+    error = math.inf if F.in_doubt else F.error(b, x0, x, fit=fit) * size
     multipliers = None if F.rank == len(x) else [F.multipliers(x0 - x)]
     return Candidate(x, multipliers, error=error * F.columns, origin=_ORIGIN)
 

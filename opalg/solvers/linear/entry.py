@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...arrays import EPSILON, Array, double, like, norm
 from ...inputs import as_array, as_float, as_point, as_row_values, is_sparse, refuse_other_order
 from ...iteration.driver import Process, Run
+from ...iteration.monitor import Monitor
 from ...iteration.options import Limits, Options, as_callbacks, split_options
 from ...iteration.result import Result, Status
 from ...kernels.linalg.adjoints import caveat
@@ -26,7 +27,8 @@ from ..presolve import converted
 from ..search import Route, outcome, search
 from . import routes, together
 from .lockstep import in_lockstep
-from .problem import LinearProblem
+from .problem import LinearProblem, damped
+from .schedule import SHARE_OF_LIMIT, Costs, Schedule
 from .system import System
 
 _ADVICE = {
@@ -69,7 +71,7 @@ def solve_linear(
     array([1., 7., 1.])
     """
     limits, watching = split_options(options)
-    problems, ends = _problems(A, b, x0, limits, fit=False, choice=_may_choose(limits, options))
+    problems, ends = _problems(A, b, x0, limits, fit=False, is_watched=_is_watched(options))
     for problem in problems:
         if (void := _impossible_rows(problem)).size:
             warn_of_empty_rows(void)
@@ -100,17 +102,16 @@ def least_squares(
     array([[2., 3.]])
     """
     limits, watching = split_options(options)
-    problems, ends = _problems(A, b, x0, limits, fit=True, choice=_may_choose(limits, options))
+    problems, ends = _problems(A, b, x0, limits, fit=True, is_watched=_is_watched(options))
     if not (weight := as_float(damp, "damp", minimum=0)):
         return _run(problems, ends, _fitting).solve(*watching)
     problems = [problem._replace(x0=np.zeros_like(problem.x0)) for problem in problems]
-    larger = routes.damped_system(problems[0].system, weight)
+    larger = damped(problems[0].system, weight)
     return _run(problems, ends, partial(_fitting, damp=weight, larger=larger)).solve(*watching)
 
 
-def _may_choose(limits: Limits, options: Options) -> bool:
-    """A count of iterations, or a callback that watches each, asks for the sweeps."""
-    return limits.rtol != 0 and not as_callbacks(options.get("callback"))
+def _is_watched(options: Options) -> bool:
+    return bool(as_callbacks(options.get("callback")))
 
 
 def _solving(problem: LinearProblem, first: Sequence[Route] = ()) -> Process:
@@ -152,7 +153,7 @@ def _no_solution(problem: LinearProblem, x: Array) -> str:
 
 
 def _problems(
-    A: Any, b: Any, x0: ArrayLike | None, limits: Limits, *, fit: bool, choice: bool
+    A: Any, b: Any, x0: ArrayLike | None, limits: Limits, *, fit: bool, is_watched: bool
 ) -> tuple[list[LinearProblem], RealEnds]:
     """One for each right side, and the ends at which it has the caller's own vectors.
 
@@ -179,13 +180,17 @@ def _problems(
         )
         products, start = products.over_reals(ends), as_reals(start, ends.domain)
         sides = [as_reals(side, ends.range) for side in sides]
-    system = System(products, share=1 / len(sides), choice=choice)
+    # A count of iterations, or a callback that watches each, asks for the sweeps.
+    may_choose = limits.rtol != 0 and not is_watched
+    schedule = partial(Schedule, Costs(products, len(sides)), limits, may_choose=may_choose)
+    system = System(products, share=1 / len(sides), is_swept=schedule().due is None)
     _ = system.row_scales  # this reads A, and refuses NaN
     problems = []
     for side, x in zip(sides, start.T if start.ndim > 1 else [start] * len(sides), strict=True):
         epsilon = max(EPSILON[side.dtype.char], EPSILON[x.dtype.char])
         tolerance = Tolerance(limits.relative(epsilon), limits.atol, epsilon)
-        problems.append(LinearProblem(system, side, np.array(x), fit, limits, tolerance))
+        given = system, side, np.array(x), fit, limits, tolerance
+        problems.append(LinearProblem(*given, schedule(), is_watched))
     return problems, ends
 
 
@@ -201,7 +206,7 @@ def _run(
 
     if len(problems) == 1:
         whole = process(problems[0])
-    elif process is _solving and system.sweeps_first and together.are_worth_joining(problems):
+    elif process is _solving and together.are_worth_joining(problems):
         whole = _swept_together(problems)
     else:
         whole = in_lockstep(list(map(process, problems)), limits)
@@ -222,11 +227,15 @@ def _in_complex_vectors(process: Process, ends: RealEnds) -> Process:
 
 def _swept_together(problems: list[LinearProblem]) -> Process:
     """The columns are brought near at once. Each is then checked, and finished, by itself."""
-    system, limits = problems[0].system, problems[0].limits
+    limits, monitor = problems[0].limits, Monitor()
     blocks, stop = together.Together(problems), None
-    for k, state in enumerate(blocks):
+    for state in blocks:
         stop = yield state
-        if stop is not None or (limits.has_tolerance and k >= system.joint_budget(limits.max_iter)):
+        monitor.note(state)
+        to_go = monitor.forecast(problems[0].tolerance.rtol * state.size)
+        wishes = [problem.schedule.hands_over(monitor.k, to_go) for problem in problems]
+        is_over = any(wishes) or monitor.k >= SHARE_OF_LIMIT * limits.max_iter
+        if stop is not None or (limits.has_tolerance and is_over):
             break
     ends = zip(problems, np.ascontiguousarray(blocks.points().T), blocks.conditions(), strict=True)
     columns = [_solving(p, [partial(routes.from_point, p, x, c)]) for p, x, c in ends]

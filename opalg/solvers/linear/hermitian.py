@@ -1,73 +1,77 @@
-"""The route by SciPy's conjugate gradients, whose steps stay in the range of a Hermitian matrix."""
+"""The route by conjugate gradients, whose steps stay in the range of a Hermitian matrix."""
 
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
 
-from ...arrays import EPSILON, Array, double, norm
-from ...iteration.state import Skipped
+from ...arrays import Array, double, norm
+from ...iteration.monitor import Monitor
+from ...iteration.state import IterationState, Skipped
 from ...optimality.evidence import Candidate
+from ...optimality.tolerance import ROUNDINGS
 from ..search import Events, jump
 from .problem import LinearProblem
-from .refinement import MARGIN, proposal
+from .refinement import CHOSEN_MARGIN, proposal
 
 _ORIGIN = "x is from conjugate gradients."
 _PASSES = 3  # the residual that the method keeps drifts from the true one
 _LOOK = 32  # steps between two looks at the true residual
-_STEPS_A_SWEEP = 4  # about so many take the time of one
-_BLOW_UP = 1e3  # it rises by more only if the matrix is indefinite, or there is no solution
-
-
-class _GivesUp(Exception):
-    """The residual has risen far above its least, or a factorisation would be quicker."""
+# Two take the time of a sweep. But they count for less, as a singular matrix would fail the
+# factorisation that they hand over to.
+_STEPS_A_SWEEP = 8
 
 
 def by_conjugate_gradients(problem: LinearProblem, best: Candidate) -> Events:
-    """SciPy's loop cannot pause, so its steps are reported when it has ended."""
-    system, x = problem.system, double(problem.x0)
-    r, left = problem.residual(x), int(system.joint_budget(problem.limits.max_iter))
-    yield jump(x, norm(r * system.row_scales), 0)
-    share, condition = problem.tolerance.rtol / MARGIN, 1.0
-    for _ in range(_PASSES):
-        try:
-            move, steps = _solved(problem, r, max(share, EPSILON["d"]), left)
-        except _GivesUp:
+    """By default they go on to the level of rounding, where small eigenvalues show in b.
+
+    A pass that finds the null space instead is dropped. SciPy's loop cannot pause, so its steps
+    are reported when it has ended.
+    """
+    system, limits, (rtol, atol, epsilon) = problem.system, problem.limits, problem.tolerance
+    x, left, condition = double(problem.x0), limits.max_iter, 1.0
+    r = problem.residual(x)
+    goal = rtol / CHOSEN_MARGIN * norm(r)
+    for count in range(_PASSES):
+        is_reached = True
+        if norm(r) > goal:
+            move, steps, shown = system.definite.solve(r, goal, _watcher(problem, r, goal, left))
+            if (is_reached := shown is not None) or not count:
+                r = problem.residual(x := x + move)
+            left, condition = left - steps, max(condition, shown or 1)
+            yield _after(steps, jump(x, norm(r * system.row_scales), len(r)))
+        if not (is_reached or count):
             return
-        x, left = x + move, left - steps
-        r = problem.residual(x)
-        state = jump(x, norm(r * system.row_scales), system.shape[0])
-        state.skipped = Skipped(max(steps - 1, 0), system.shape[0], np.empty((0, 3)))
-        yield state
-        # A reduction by that share takes at most √condition · log(2 / share) / 2 steps.
-        condition = max(condition, (2 * steps / math.log(2 / min(share, 1))) ** 2)
-        error = condition * state.residual / math.sqrt(len(x))
+        goal = ROUNDINGS * epsilon * system.definite.size * norm(problem.sizes(x, None))
+        if not count and limits.rtol is None and not atol and left:
+            continue
+        system.condition = max(system.condition, condition)
+        error = condition * norm(r * system.row_scales) / math.sqrt(len(x))
         yield attrs.evolve(proposal(problem, x, False, error), origin=_ORIGIN)
-        share = math.sqrt(share)
+        if not is_reached:
+            return
+        goal = math.sqrt(max(rtol, epsilon)) * norm(r)
 
 
-@np.errstate(all="ignore")
-def _solved(problem: LinearProblem, r: Array, share: float, most: int) -> tuple[Array, int]:
-    """The solution for this right side, to that share of it; and the steps that it took."""
-    from scipy.sparse.linalg import cg
+def _watcher(
+    problem: LinearProblem, r: Array, goal: float, most: int
+) -> Callable[[int, Array], bool]:
+    """It ends a pass at the limit, and once a factorisation would be quicker."""
+    monitor, length = Monitor(), norm(r)
+    monitor.note(jump(r, length, 0))
 
-    A, steps, least = problem.system.products.matrix(), 0, 1.0
-    if not (size := norm(r)):
-        return 0 * r, 0
-    unit = (r / size).astype(np.result_type(A.dtype, r))
+    def goes_on(steps: int, x: Array) -> bool:
+        if steps % _LOOK:
+            return steps < most
+        residual = norm(r - problem.system.products.forward(length * x))
+        monitor.note(_after(_LOOK, jump(r, residual, 0)))
+        to_go = monitor.forecast(goal) / _STEPS_A_SWEEP
+        return steps < most and not problem.schedule.hands_over(steps, to_go)
 
-    def watch(x: Array) -> None:
-        nonlocal steps, least
-        if not (steps := steps + 1) % _LOOK:
-            if problem.system.is_overrun(steps // _STEPS_A_SWEEP):
-                raise _GivesUp
-            least = min(least, residual := norm(unit - A @ x))
-            if not residual < _BLOW_UP * max(least, EPSILON["d"]):
-                raise _GivesUp
+    return goes_on
 
-    x, is_unfinished = cg(
-        A.astype(unit.dtype, copy=False), unit, rtol=share, maxiter=max(most, 1), callback=watch
-    )
-    if is_unfinished:
-        raise _GivesUp
-    return size * x, steps
+
+def _after(steps: int, state: IterationState) -> IterationState:
+    state.skipped = Skipped(max(steps - 1, 0), state.projections, np.empty((0, 3)))
+    return state

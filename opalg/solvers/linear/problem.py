@@ -10,12 +10,16 @@ from ...arrays import Array, double, like, norm
 from ...inputs import is_sparse
 from ...iteration.coordinates import Coordinates
 from ...iteration.options import Limits
-from ...kernels.linalg.matrices import on_disk
+from ...iteration.state import IterationState
+from ...kernels.linalg.matrices import may_be_copied
 from ...kernels.linalg.products import MatrixFree, Products
 from ...kernels.linalg.residuals import precise_values
 from ...optimality.evidence import Candidate
 from ...optimality.tolerance import Tolerance
+from ..goals import Goal
 from ..presolve import moved_back
+from ..search import jump
+from .schedule import Schedule
 from .system import System
 
 
@@ -28,6 +32,8 @@ class LinearProblem(NamedTuple):
     fit: bool
     limits: Limits
     tolerance: Tolerance
+    schedule: Schedule
+    is_watched: bool  # by a callback
     condition: float = 1.0  # the least that is assumed, whatever a run shows
     origin: Array | None = None  # that the presolve has taken from the unknowns
 
@@ -35,10 +41,19 @@ class LinearProblem(NamedTuple):
         """b − A x, in double precision."""
         return double(self.b - self.system.products.forward(double(x)) if x.any() else self.b)
 
+    def state_at(self, x: Array, cost: int) -> IterationState:
+        """That of an iteration that goes straight there."""
+        return jump(x, norm(self.residual(x) * self.system.row_scales), cost)
+
     def sizes(self, x: Array, units: Array | float | None) -> Array:
         """The caller's own point, whose rounding is in the data, in these units."""
         whole = Coordinates(self.origin).back(x)
         return whole if units is None else whole / units
+
+    def goal(self, relative: float, absolute: float, *, patient: bool = False) -> Goal:
+        """For a run of sweeps, which makes way for a factorisation that falls due."""
+        limit, hands_over = self.limits.max_iter, self.schedule.hands_over
+        return Goal(relative, absolute, limit, patient, hands_over=hands_over)
 
     def misses(self) -> list[float]:
         """From the start to the rows."""
@@ -59,9 +74,13 @@ class LinearProblem(NamedTuple):
         return moved_back(candidate, coordinates)
 
 
-def damped(system: System, damp: float, *, wide: bool) -> System:
-    """[A, λ I] if ``wide``, whose shortest solution holds the damped fit; and else [A; λ I]."""
+def damped(system: System, damp: float) -> System:
+    """[A; λ I], or the wide [A, λ I], whose shortest solution holds the damped fit.
+
+    That has the fewer unknowns if A is wide, and keeps a tiny x its digits.
+    """
     A, (m, n) = system.products, system.shape
+    wide = m < n or damp > system.norms.max()
     size = m if wide else n
     corner = like(np.array([damp]), np.empty(0, A.dtype))[0]
     if is_sparse(A.A):
@@ -69,7 +88,7 @@ def damped(system: System, damp: float, *, wide: bool) -> System:
 
         stack = scipy.sparse.hstack if wide else scipy.sparse.vstack
         larger = Products(stack([A.A, corner * scipy.sparse.identity(size, A.dtype)], "csr"))
-    elif system.readable and not on_disk(A.A) and size == system.least:
+    elif system.readable and may_be_copied(A.A) and size == system.least:
         larger = Products(np.concatenate([A.A, corner * np.eye(size, dtype=A.dtype)], int(wide)))
     else:
         B = A.adjoint() if wide else A
@@ -80,4 +99,4 @@ def damped(system: System, damp: float, *, wide: bool) -> System:
             lambda y: B.backward(y[:-size]) + damp * y[-size:],
         )
         larger = Products(tall).adjoint() if wide else Products(tall)
-    return System(larger, system.share, choice=system.choice)
+    return System(larger, system.share, is_swept=system.is_swept)

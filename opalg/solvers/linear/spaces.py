@@ -1,13 +1,14 @@
 """The null spaces of A and of its adjoint, by runs of their own."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 
 import numpy as np
 
 from ...arrays import EPSILON, Array, double, norm
 from ...kernels.linalg.factorisation import staircase
-from ..goals import Goal, SweepsEnd
+from ..goals import SweepsEnd
 from ..search import unwatched
+from .problem import LinearProblem
 from .sweeps import swept
 from .system import System
 
@@ -18,27 +19,26 @@ _NEARLY_ROUNDING = 0.85  # sweeps reach ε to this power, beside the start
 
 
 def outside_range(
-    system: System, b: Array, budget: float, is_overrun: Callable[[int], bool] | None = None
+    problem: LinearProblem, system: System, b: Array
 ) -> Generator[None, object, SweepsEnd]:
     """The projection of b onto Aᴴ z = 0. That may be 0, so the goal also looks at b."""
     zeros = np.zeros(system.shape[1], np.result_type(system.products.dtype, b))
-    goal = Goal(
-        0.0, EPSILON["d"] ** _NEARLY_ROUNDING * norm(b), budget, patient=True, is_overrun=is_overrun
-    )
+    goal = problem.goal(0.0, EPSILON["d"] ** _NEARLY_ROUNDING * norm(b), patient=True)
     start = double(b).astype(np.result_type(zeros, float))
     return (yield from unwatched(swept(system.adjoint, zeros, start, goal)))
 
 
-def null_space(system: System, budget: float) -> Generator[None, object, Array | None]:
+def null_space(problem: LinearProblem) -> Generator[None, object, Array | None]:
     """Rows that span the null space, without the empty columns; None if it is not small.
 
     A run on A y = 0 from a random start ends at that start's part in the null space.
     """
+    system = problem.system
     assert system.scales is not None
     even, (m, n) = system.even, system.shape
     rng, condition = np.random.default_rng(0), 1.0
     basis = np.zeros((0, n), np.result_type(even.products.dtype, float))
-    goal = Goal(_ACCURACY, _ACCURACY * _VANISHED * n**0.5, budget, patient=True)
+    goal = problem.goal(_ACCURACY, _ACCURACY * _VANISHED * n**0.5, patient=True)
     while len(basis) <= _MOST_DIRECTIONS:
         start = rng.standard_normal(n) * (system.norms > 0)
         start = start - (basis.conj() @ start) @ basis
@@ -56,8 +56,9 @@ def null_space(system: System, budget: float) -> Generator[None, object, Array |
     return None
 
 
-def row_multipliers(system: System, move: Array, budget: float) -> Generator[None, object, Array]:
+def row_multipliers(problem: LinearProblem, move: Array) -> Generator[None, object, Array]:
     """y with Aᴴ y = move, which shows that a point has come back to the span of the rows."""
+    system = problem.system
     scales = 1.0 if system.scales is None else system.scales
-    zeros, goal = np.zeros(system.shape[0], move.dtype), Goal(_ACCURACY, 0.0, budget)
+    zeros, goal = np.zeros(system.shape[0], move.dtype), problem.goal(_ACCURACY, 0.0)
     return (yield from unwatched(swept(system.even.adjoint, move * scales, zeros, goal))).state.x

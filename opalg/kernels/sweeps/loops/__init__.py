@@ -7,6 +7,7 @@ while compiling. Indices are unsigned, so that no wrap-around check is compiled.
 
 from .dense import dense_hildreth, dense_norms, dense_sweep
 from .dual import scaling_sweep, shrinking_sweep
+from .rounded import round_rows, rounded_sweep
 from .sides import mirrored_product, mirrored_sweeps
 from .sparse import (
     sparse_block_sweep,
@@ -23,6 +24,8 @@ __all__ = [
     "dense_sweep",
     "mirrored_product",
     "mirrored_sweeps",
+    "round_rows",
+    "rounded_sweep",
     "scaling_sweep",
     "shrinking_sweep",
     "sparse_block_sweep",

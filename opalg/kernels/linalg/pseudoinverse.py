@@ -1,0 +1,230 @@
+"""The shortest best fit to ``B x = r``, by LAPACK's and SuperLU's quick factorisations.
+
+Each answer is rough, and is to be refined. A matrix whose rank they leave in doubt is for an SVD.
+"""
+
+import math
+from collections.abc import Callable, Generator, Iterator
+from functools import lru_cache, partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...arrays import EPSILON, FEW_ROUNDINGS, Array, norm
+from ...inputs import is_sparse
+from .fill import DENSE_SPEED, MOST_DENSE, lu_cost
+from .matrices import Matrix, product, transposed
+from .scaling import scaled
+from .sparse_solver import LU, Solve
+
+MOST_STEPS = 8  # of refinement
+_MOST_FOR_GRAM = 3e6  # a condition number whose square leaves refinement a gain of 1,000 a step
+_SHIFT = 1e-12  # of a Gram matrix's diagonal. Refinement takes it out of singular values over 1e-5
+_TINY = 2e6  # operations on a dense copy, which take less time than SciPy needs to make a matrix
+_SMALL_GRAM = 300  # so few rows take SuperLU less time than BLAS's threads may take to start
+_BLOCK = 2**18  # entries of a dense matrix that are read at a time, and stay in the cache
+_POWER_STEPS = 2  # each brings the estimate of a condition number a square root nearer
+
+
+class Scaled:
+    """B = diag(rows) A diag(columns). T is the one of B and Bᴴ that is tall."""
+
+    def __init__(self, A: Matrix, rows: Array, columns: Array) -> None:
+        self.is_wide, self.least = A.shape[0] < A.shape[1], min(A.shape)
+        is_tiny = is_sparse(A) and math.prod(A.shape) * self.least <= _TINY
+        self.A, self.rows, self.columns = A.toarray() if is_tiny else A, rows, columns
+        self.At = transposed(self.A)
+
+    def forward(self, x: Array) -> Array:
+        return np.asarray(self.rows * product(self.A, self.columns * x))
+
+    def backward(self, y: Array) -> Array:
+        return np.asarray(self.columns * product(self.At, (self.rows * y).conj()).conj())
+
+    def tall(self, v: Array) -> Array:
+        """T v."""
+        return self.backward(v) if self.is_wide else self.forward(v)
+
+    def gram(self, v: Array) -> Array:
+        """Tᴴ T v."""
+        return self.forward(self.tall(v)) if self.is_wide else self.backward(self.tall(v))
+
+    def whole(self) -> Matrix:
+        return scaled(self.A, self.rows, self.columns)
+
+    def blocks(self) -> Iterator[Array]:
+        """Some rows of a dense T at a time, so that it is never copied whole."""
+        A, rows, columns = self.A, self.rows, self.columns
+        count = max(_BLOCK // self.least, 2 * self.least)
+        for first in range(0, max(A.shape), count):
+            span = slice(first, first + count)
+            if self.is_wide:
+                yield scaled(A[:, span], rows, columns[span]).T.conj()
+            else:
+                yield scaled(A[span], rows[span], columns)
+
+
+# From B and r to x, and to a y with x = Bᴴ y. There is no y if B has no null space.
+Step: TypeAlias = Callable[[Scaled, Array], tuple[Array, Array | None]]
+# It pauses now and then, and ends with a step and with a solver for Tᴴ T.
+Factorising: TypeAlias = Generator[None, None, tuple[Step, Solve]]
+
+
+class Inverse(NamedTuple):
+    """A pseudoinverse, and an estimate of the condition number."""
+
+    step: Step
+    condition: float
+
+
+def of_full_rank(B: Scaled, most: float) -> Iterator[Inverse | None]:
+    """It yields None as it works, and at last one with at most that condition number, if any."""
+    if B.A.shape[0] == B.A.shape[1]:
+        yield (yield from _tried(_by_lu, B, most))
+        return
+    inverse = yield from _tried(_by_gram, B, min(most, _MOST_FOR_GRAM))
+    if inverse is None and not is_sparse(B.A) and most > _MOST_FOR_GRAM:
+        inverse = yield from _tried(_by_qr, B, most)
+    yield inverse
+
+
+def of_low_rank(B: Scaled, most: float) -> Iterator[Inverse | None]:
+    """The same, for a matrix whose singular values are each either sizeable or mere rounding."""
+    inverse = yield from _tried(_by_shifted_gram, B, min(most, _SHIFT**-0.5))
+    yield inverse if inverse is not None and _drops_only_rounding(B, inverse.step) else None
+
+
+def _tried(
+    factorise: Callable[[Scaled], Factorising], B: Scaled, most: float
+) -> Generator[None, None, Inverse | None]:
+    try:
+        step, by_gram = yield from factorise(B)
+        condition = _condition(B, by_gram)
+    except (RuntimeError, np.linalg.LinAlgError, ZeroDivisionError):  # it is singular
+        return None
+    return Inverse(step, condition) if condition <= most else None
+
+
+@lru_cache(maxsize=1)
+def _probe(size: int) -> Array:
+    return np.random.default_rng(0).standard_normal(size)
+
+
+@np.errstate(all="ignore")
+def _condition(B: Scaled, by_gram: Solve) -> float:
+    """By the power method on Tᴴ T, and on its inverse.
+
+    The rounding in a Gram matrix can hide a null vector, so that of the inverse is put to T too.
+    """
+    large = small = _probe(B.least)
+    for _ in range(_POWER_STEPS):
+        large, small = B.gram(large / norm(large)), by_gram(small / norm(small))
+    inverse_norm = max(math.sqrt(norm(small)), norm(small) / norm(B.tall(small)))
+    return math.sqrt(norm(large)) * inverse_norm
+
+
+def _drops_only_rounding(B: Scaled, step: Step) -> bool:
+    """Whether B takes to 0 what is left of a random point, once its rows' span is taken out."""
+    v = _probe(len(B.columns))
+    rounding = FEW_ROUNDINGS * EPSILON["d"] * norm(B.backward(image := B.forward(v)))
+    rounding *= norm(v) / norm(image)
+    for _ in range(MOST_STEPS):
+        v = v - step(B, image)[0]
+        if norm(image := B.forward(v)) <= rounding:
+            return True
+    return False
+
+
+# Full rank.
+
+
+def _by_lu(B: Scaled) -> Factorising:
+    from scipy.linalg import get_lapack_funcs, lu_solve
+
+    yield None
+    if is_sparse(K := B.whole()):
+        lu = LU(K.tocsc())
+        return partial(_by_square, lu.solve), lambda v: lu.solve(lu.factors.solve(v, "H"))
+    *factors, singular_at = get_lapack_funcs("getrf", (K,))(K)
+    if singular_at:
+        raise np.linalg.LinAlgError
+    solve = partial(lu_solve, factors, check_finite=False)
+    return partial(_by_square, solve), lambda v: solve(solve(v, trans=2))
+
+
+def _by_square(solve: Solve, B: Scaled, r: Array) -> tuple[Array, None]:
+    return solve(r), None
+
+
+def _by_gram(B: Scaled) -> Factorising:
+    solve = yield from _cholesky(B, shift=0.0)
+    return partial(_by_normal_equations, solve), solve
+
+
+def _by_qr(B: Scaled) -> Factorising:
+    """With refinement, Q is not needed: these are Björck's corrected seminormal equations."""
+    R = np.zeros((0, B.least))
+    for block in B.blocks():
+        R = np.asarray(np.linalg.qr(np.vstack([R, block]), mode="r"))
+        yield None
+    solve = partial(_by_triangle, np.asfortranarray(R))
+    return partial(_by_normal_equations, solve), solve
+
+
+def _by_normal_equations(by_gram: Solve, B: Scaled, r: Array) -> tuple[Array, Array | None]:
+    return (B.backward(y := by_gram(r)), y) if B.is_wide else (by_gram(B.backward(r)), None)
+
+
+def _cholesky(B: Scaled, shift: float) -> Generator[None, None, Solve]:
+    """A solver for Tᴴ T, whose diagonal has gained this share of its largest entry."""
+    if is_sparse(B.A):
+        from scipy.sparse import eye_array
+
+        adjoint = transposed(K := B.whole()).conj(copy=False)
+        G = K @ adjoint if B.is_wide else adjoint @ K
+        if _stays_sparse(G):
+            G = G + shift * G.diagonal().real.max() * eye_array(B.least) if shift else G
+            return LU(G.tocsc(), definite=True).solve
+        G = G.toarray()
+    else:
+        G = 0.0
+        for block in B.blocks():
+            G = G + block.conj().T @ block
+            yield None
+    G.flat[:: B.least + 1] += shift * G.diagonal().real.max()
+    return partial(_by_triangle, np.linalg.cholesky(G).conj().T)
+
+
+def _stays_sparse(G: Matrix) -> bool:
+    """Without pivots, SuperLU does some times better than its estimate."""
+    if (size := G.shape[0]) <= _SMALL_GRAM or size**2 > MOST_DENSE:
+        return True
+    return bool(G.nnz * DENSE_SPEED < size**2 and lu_cost(G.tocsr()).work < size**3 / DENSE_SPEED)
+
+
+def _by_triangle(R: Array, v: Array) -> Array:
+    """(Rᴴ R)⁻¹ v. R is NumPy's work, as the threads of SciPy's BLAS would compete with NumPy's."""
+    from scipy.linalg import get_blas_funcs
+
+    solve = get_blas_funcs("trsv", (R, v))
+    return np.asarray(solve(R, solve(R, v, trans=2)))
+
+
+# Low rank.
+
+
+def _by_shifted_gram(B: Scaled) -> Factorising:
+    solve = yield from _cholesky(B, _SHIFT)
+    return partial(_in_the_rows, solve), partial(_within_range, solve, B)
+
+
+def _within_range(by_shifted: Solve, B: Scaled, v: Array) -> Array:
+    """(Tᴴ T)⁺ v. A solve magnifies what is in the null space, and the product takes that out."""
+    return by_shifted(B.gram(by_shifted(v)))
+
+
+def _in_the_rows(by_shifted: Solve, B: Scaled, r: Array) -> tuple[Array, Array]:
+    """y is (B Bᴴ)⁺ r. The first product takes out the part of r that is outside the range."""
+    inverse = partial(_within_range, by_shifted, B)
+    y = inverse(inverse(B.gram(r))) if B.is_wide else B.forward(inverse(inverse(B.backward(r))))
+    return B.backward(y), y
