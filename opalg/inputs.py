@@ -70,6 +70,8 @@ def if_imported(module: str, name: str) -> Any:
 
 def is_sparse(value: object) -> bool:
     """Whether this is a SciPy sparse matrix or array, without importing SciPy."""
+    if type(value) is np.ndarray:
+        return False
     issparse = if_imported("scipy.sparse", "issparse")
     return issparse is not None and bool(issparse(value))
 

@@ -1,7 +1,8 @@
 """Default calls of ``solve_linear`` and ``least_squares``, beside the best of SciPy's solvers.
 
 Each peer has the loosest tolerance at which it comes within 1e-8 of the answer, or within ten times
-our error if that is more. The best is the quickest of those that get there.
+our error if that is more. The best is the quickest of those that get there. For the last column
+lsqr goes on to our own error, or to 1e-12 if ours is less, as far as it can.
 """
 
 import subprocess
@@ -18,7 +19,7 @@ from timing import error, grid_matrix, heading, parser, race, random_rows, row
 
 from opalg import least_squares, solve_linear
 
-TOLERANCES = 1e-9, 1e-11, 1e-13, 1e-15
+TOLERANCES = np.geomspace(1e-9, 1e-16, 8)
 MOST_STEPS = 20_000
 
 
@@ -46,30 +47,31 @@ def by_lsqr(A, b, tolerance):
     return lsqr(A, b, atol=tolerance, btol=tolerance, conlim=0, iter_lim=MOST_STEPS)[0]
 
 
+def loosest(peer, A, b, x, wanted):
+    """The peer's call, and whether it comes within the wanted error."""
+    for given in [(t,) for t in TOLERANCES] if peer in (by_cg, by_lsqr) else [()]:
+        job = partial(peer, A, b, *given)
+        try:
+            if error(job(), x) <= wanted:
+                return job, True
+        except RuntimeError:  # it is singular
+            break
+    return job, False
+
+
 def contest(name, A, b, x, peers, ours=solve_linear, rounds=5):
     """It returns the time of lsqr over ours."""
     ours_error, jobs = error(ours(A, b).x, x), {"ours": partial(ours, A, b)}
     for peer in peers:
-        for given in [(t,) for t in TOLERANCES] if peer in (by_cg, by_lsqr) else [()]:
-            job = partial(peer, A, b, *given)
-            try:
-                if error(job(), x) <= max(1e-8, 10 * ours_error):
-                    jobs[peer.__name__[3:]] = job
-                    break
-            except RuntimeError:  # it is singular
-                break
+        job, arrives = loosest(peer, A, b, x, max(1e-8, 10 * ours_error))
+        jobs |= {peer.__name__[3:]: job} if arrives else {}
+    rivals = jobs.keys() - {"ours"}
+    if by_lsqr in peers:
+        jobs["as accurate"], arrives = loosest(by_lsqr, A, b, x, max(1e-12, ours_error))
     t = race(jobs, rounds)
-    best = min(t.keys() - {"ours"}, key=t.get)
-    gain = t["lsqr"] / t["ours"] if "lsqr" in t else None
-    row(
-        name,
-        ours_error,
-        1e3 * t["ours"],
-        f"`{best}`",
-        1e3 * t[best],
-        t["ours"] / t[best],
-        gain or "",
-    )
+    best, gain = min(rivals, key=t.get), t.get("as accurate", 0) / t["ours"]
+    shown = f"{'' if arrives else '> '}{gain:.3g}" if gain else ""
+    row(name, ours_error, 1e3 * t["ours"], f"`{best}`", 1e3 * t[best], t["ours"] / t[best], shown)
     return gain
 
 
@@ -80,10 +82,9 @@ def real():
         if A.shape[1] > 1:  # a column is a right side
             b = A @ rng.standard_normal(A.shape[1])
             gains.append(
-                contest(path.stem, A, b, by_gelsy(A, b), [by_splu, by_gelsy, by_lsqr], rounds=3)
+                contest(path.stem, A, b, by_gelsy(A, b), [by_splu, by_gelsy, by_lsqr], rounds=5)
             )
-    gains = np.log([gain for gain in gains if gain])
-    print(f"\nOn the {len(gains)} that lsqr solves, lsqr ÷ ours is {np.exp(gains.mean()):.1f}.\n")
+    print(f"\nIn the geometric mean, lsqr ÷ ours is {np.exp(np.log(gains).mean()):.1f}.\n")
 
 
 def grids():

@@ -1,5 +1,6 @@
 """Accelerated sweeps towards a goal: how many cuts they keep, and when they end."""
 
+import math
 from collections.abc import Callable, Generator, Iterable
 from typing import NamedTuple
 
@@ -21,7 +22,10 @@ def affordable_cuts(work: int, size: int) -> int:
 
 
 class Goal(NamedTuple):
-    """A run ends at a residual of ``relative * ‖x‖ + absolute``, or after ``budget`` steps."""
+    """A run ends at a residual of ``relative * ‖x‖ + absolute``, or after ``budget`` steps.
+
+    With an infinite budget it has no goal, and only its caller ends it.
+    """
 
     relative: float
     absolute: float
@@ -46,7 +50,7 @@ def run_to(
 ) -> Generator[IterationState, object, SweepsEnd]:
     """Until the goal is met, the point rests, or the steps go astray."""
     relative, absolute, budget, patient, start, hands_over = goal
-    counts, monitor = not (relative or absolute), Monitor()  # then the count alone ends it
+    monitor = Monitor()
     for state in states:
         yield coordinates.shown(state)
         monitor.note(state)
@@ -55,7 +59,7 @@ def run_to(
         if start is not None and residual <= relative * length + absolute:
             length = min(length, norm(state.x - start))
         wanted = max(relative * length, rounding * state.size) + absolute
-        if counts and monitor.k < budget:
+        if budget == math.inf:
             continue
         if residual <= wanted or (state.guard and residual <= _SETTLE * wanted):
             return SweepsEnd(state, True, monitor.condition)

@@ -51,10 +51,11 @@ def ordered_cost(A: Matrix, by_gram: bool) -> Cost:
     return Cost(product + work, _WITH_INDEX * product + doubles)
 
 
-def lu_cost(A: Matrix) -> Cost:
-    """That of a square CSR matrix."""
+def lu_cost(A: Matrix, *, is_symmetric: bool = False) -> Cost:
+    """That of a square compressed matrix."""
     rows = np.repeat(np.arange(A.shape[0], dtype=A.indices.dtype), np.diff(A.indptr))
-    return _in_own_order(_heights(np.r_[rows, A.indices], np.r_[A.indices, rows], A.shape[0]))
+    links = (rows, A.indices) if is_symmetric else (np.r_[rows, A.indices], np.r_[A.indices, rows])
+    return _in_own_order(_heights(*links, A.shape[0]))
 
 
 def _in_own_order(heights: Array) -> Cost:

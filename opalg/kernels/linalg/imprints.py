@@ -1,12 +1,10 @@
 """Noticing that a caller has changed a matrix, which is held by reference and has been measured."""
 
-import contextlib
-
 import numpy as np
 
 from ...arrays import MANY_ROUNDINGS, Array, epsilon_of
 from ...inputs import floating_type
-from ..runtime.threads import allowed_threads, single_blas
+from ..runtime.threads import brief_blas
 from .matrices import Matrix, product
 
 
@@ -20,8 +18,7 @@ class Imprint:
     def _product(self) -> Array:
         v = np.random.default_rng(0).uniform(-1, 1, self.matrix.shape[1])
         # BLAS's threads would go on spinning, on the cores that the first sweeps need.
-        alone = single_blas() if allowed_threads() > 1 else contextlib.nullcontext()
-        with np.errstate(all="ignore"), alone:
+        with np.errstate(all="ignore"), brief_blas():
             return product(self.matrix, v.astype(floating_type(self.matrix.dtype)))
 
     def has_changed(self) -> bool:

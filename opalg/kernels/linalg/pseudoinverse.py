@@ -5,6 +5,7 @@ Each answer is rough, and is to be refined. A matrix whose rank they leave in do
 
 import math
 from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager
 from functools import lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
@@ -12,7 +13,8 @@ import numpy as np
 
 from ...arrays import EPSILON, FEW_ROUNDINGS, Array, norm
 from ...inputs import is_sparse
-from .fill import DENSE_SPEED, MOST_DENSE, lu_cost
+from ..runtime.threads import brief_blas
+from .fill import MOST_DENSE, lu_cost
 from .matrices import Matrix, product, transposed
 from .scaling import scaled
 from .sparse_solver import LU, Solve
@@ -21,8 +23,10 @@ MOST_STEPS = 8  # of refinement
 _MOST_FOR_GRAM = 3e6  # a condition number whose square leaves refinement a gain of 1,000 a step
 _SHIFT = 1e-12  # of a Gram matrix's diagonal. Refinement takes it out of singular values over 1e-5
 _TINY = 2e6  # operations on a dense copy, which take less time than SciPy needs to make a matrix
-_SMALL_GRAM = 300  # so few rows take SuperLU less time than BLAS's threads may take to start
+_SMALL_GRAM = 400  # so few rows take SuperLU some milliseconds, however they fill in
+_FULL = 1 / 6  # LAPACK is quicker beyond this share of the size², in entries, or of size³, in work
 _BLOCK = 2**18  # entries of a dense matrix that are read at a time, and stay in the cache
+_THREADED = 1e5, 2e8  # operations: fewer get no threads, and more are worth a wait for them
 _POWER_STEPS = 2  # each brings the estimate of a condition number a square root nearer
 
 
@@ -105,7 +109,7 @@ def _tried(
     return Inverse(step, condition) if condition <= most else None
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def _probe(size: int) -> Array:
     return np.random.default_rng(0).standard_normal(size)
 
@@ -165,7 +169,8 @@ def _by_qr(B: Scaled) -> Factorising:
     """With refinement, Q is not needed: these are Björck's corrected seminormal equations."""
     R = np.zeros((0, B.least))
     for block in B.blocks():
-        R = np.asarray(np.linalg.qr(np.vstack([R, block]), mode="r"))
+        with _threads_for(block):
+            R = np.asarray(np.linalg.qr(np.vstack([R, block]), mode="r"))
         yield None
     solve = partial(_by_triangle, np.asfortranarray(R))
     return partial(_by_normal_equations, solve), solve
@@ -189,17 +194,24 @@ def _cholesky(B: Scaled, shift: float) -> Generator[None, None, Solve]:
     else:
         G = 0.0
         for block in B.blocks():
-            G = G + block.conj().T @ block
+            with _threads_for(block):
+                G += block.conj().T @ block
             yield None
     G.flat[:: B.least + 1] += shift * G.diagonal().real.max()
-    return partial(_by_triangle, np.linalg.cholesky(G).conj().T)
+    with _threads_for(G):
+        return partial(_by_triangle, np.linalg.cholesky(G).conj().T)
+
+
+def _threads_for(block: Array) -> AbstractContextManager[None]:
+    return brief_blas(_THREADED[0] < block.size * block.shape[1] < _THREADED[1])
 
 
 def _stays_sparse(G: Matrix) -> bool:
-    """Without pivots, SuperLU does some times better than its estimate."""
-    if (size := G.shape[0]) <= _SMALL_GRAM or size**2 > MOST_DENSE:
+    if (size := G.shape[0]) ** 2 > MOST_DENSE:
         return True
-    return bool(G.nnz * DENSE_SPEED < size**2 and lu_cost(G.tocsr()).work < size**3 / DENSE_SPEED)
+    if G.nnz > _FULL * size**2:
+        return False
+    return size <= _SMALL_GRAM or lu_cost(G, is_symmetric=True).work < _FULL * size**3
 
 
 def _by_triangle(R: Array, v: Array) -> Array:

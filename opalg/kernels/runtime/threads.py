@@ -99,6 +99,11 @@ def single_blas() -> Iterator[None]:
         yield
 
 
+def brief_blas(is_brief: bool = True) -> contextlib.AbstractContextManager[None]:
+    """One thread for brief work, where others gain little, and may have to wait for a core."""
+    return single_blas() if is_brief and allowed_threads() > 1 else contextlib.nullcontext()
+
+
 @contextlib.contextmanager
 def _limited() -> Iterator[None]:
     """Only the thread that set a limit can lift it, so one caller at a time sets the shared one."""

@@ -51,7 +51,8 @@ def _candidates(
     candidates = [_solution(F, b, x0, x0, fit)]
     if F.rank < len(x0) and not F.plain:  # sweeps keep more digits of an unknown in small units
         candidates.append(_solution(F, b, x0, best, fit))
-    if not (fit or F.onto or F.in_doubt):
+    is_in_range = F.onto and not b[~F.A.any(axis=1)].any()
+    if not (fit or is_in_range or F.in_doubt):
         candidates.append(Candidate(F.solve(b, x0, fit=True), ray=[F.outside_range(b)]))
     yield F, candidates
 

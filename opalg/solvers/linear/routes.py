@@ -43,10 +43,12 @@ def to_damp(problem: LinearProblem, damp: float, larger: System) -> Iterator[Rou
     # A run need not show the small singular values that the damping stands in for.
     condition = max(float(problem.system.norms.max()) / damp, 1) if rows > m else 1.0
     zeros = np.zeros(columns, problem.x0.dtype)
-    whole = problem._replace(system=larger, b=b, x0=zeros, fit=rows > m, condition=condition)
-    if condition > _LITTLE_DAMPED and problem.schedule.due is not None:
-        problem.schedule.expect_trouble()
-        problem.schedule.untried.reverse()
+    schedule = problem.schedule.for_damped(larger.products)
+    whole = problem._replace(system=larger, schedule=schedule, b=b, x0=zeros)
+    whole = whole._replace(fit=rows > m, condition=condition)
+    if condition > _LITTLE_DAMPED and schedule.due is not None:
+        schedule.expect_trouble()
+        schedule.untried.reverse()
 
     def for_x(route: Route, best: Candidate) -> Events:
         events = route(best if columns == n else Candidate(zeros))

@@ -92,12 +92,17 @@ class Schedule:
     """That of one right side. Unless it ``may_choose``, sweeps are given a long run."""
 
     def __init__(self, costs: Costs, limits: Limits, *, may_choose: bool) -> None:
-        self.costs, self.may_choose, self.untried = costs, may_choose, list(Method)
+        self.costs, self.limits, self.may_choose = costs, limits, may_choose
+        self.untried = list(Method)
         self.expected = 0.0 if limits.rtol == 0 else costs.easy  # the cost of iterating
         # With every cut kept, sweeps end within as many steps as the rank, but for rounding.
-        termination = 3 * min(costs.shape) + 2 * _FIRST_FORECAST
-        self.patience = _FIRST_FORECAST if may_choose else termination
-        self.deadline = max(termination, SHARE_OF_LIMIT * limits.max_iter)
+        self.termination = 3 * min(costs.shape) + 2 * _FIRST_FORECAST
+
+    def for_damped(self, larger: Products) -> "Schedule":
+        """That of the larger system of a damped fit, whose SVD is of the matrix itself."""
+        costs = Costs(larger, self.costs.sides)
+        costs.svd = self.costs.svd
+        return Schedule(costs, self.limits, may_choose=self.may_choose)
 
     def expect(self, cost: float) -> None:
         self.expected = max(self.expected, cost)
@@ -120,10 +125,11 @@ class Schedule:
             self.expect_trouble()
 
     def hands_over(self, done: int, to_go: float) -> bool:
-        """Take note of a run's sweeps so far and of its forecast, and say whether one is due."""
-        if done < self.patience:
+        """Take note of a run's sweeps so far and of its forecast, and say whether it is to end."""
+        if done < (_FIRST_FORECAST if self.may_choose else self.termination):
             return False
-        self.expect(to_go * self.costs.sweep * self.costs.sides)
-        if done >= self.deadline:
-            self.expect(math.inf)
+        if Method.SVD not in self.untried:  # sweeps can only polish what that has found
+            return done >= self.termination
+        is_late = done >= max(self.termination, SHARE_OF_LIMIT * self.limits.max_iter)
+        self.expect(math.inf if is_late else to_go * self.costs.sweep * self.costs.sides)
         return self.due is not None
