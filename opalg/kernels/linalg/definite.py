@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import EPSILON, MANY_ROUNDINGS, Array, inner, norm, squared_norm
+from ...arrays import EPSILON, FEW_ROUNDINGS, MANY_ROUNDINGS, Array, inner, norm, squared_norm
 from .matrices import Matrix, size_product
 
 _MOST_PADDING = 1.5  # a matrix is stored by its diagonals if they have so few places for each entry
@@ -30,6 +30,8 @@ class Definite:
         # halves the steps. Unlike other preconditioners, it cannot lead out of the range.
         sums, self.preconditioner = size_product(A, np.ones(len(diagonal))), None
         least, most = (2 * diagonal - sums).min(), sums.max()
+        image = norm(self.A @ np.ones(len(sums)))
+        self.is_singular = image <= FEW_ROUNDINGS * EPSILON["d"] * norm(sums)  # as a Laplacian is
         if least > -_HEADROOM * most:
             c = most + max(least, _HEADROOM * most)
             self.preconditioner = c * eye_array(len(sums), format=self.A.format) - self.A
@@ -75,8 +77,13 @@ class Definite:
 
 def _for_products(A: Matrix) -> Matrix:
     """A stencil's products are quicker by diagonals, which need no indices."""
+    from scipy.sparse import dia_array
+
     size = A.shape[0]
-    offsets = A.indices - np.repeat(np.arange(size) - size, np.diff(A.indptr))
-    count = np.count_nonzero(np.bincount(offsets))
-    is_stencil = count < 100 and count * size <= _MOST_PADDING * A.nnz  # SciPy warns of more
-    return A.todia() if is_stencil else A
+    offsets = A.indices - np.repeat(np.arange(size) - size, np.diff(A.indptr))  # from 1 up
+    is_used = np.bincount(offsets) > 0
+    if (count := np.count_nonzero(is_used)) * size > _MOST_PADDING * A.nnz:
+        return A
+    diagonals = np.zeros(count * size, A.dtype)  # SciPy's own conversion would sort the entries
+    diagonals[((is_used.cumsum() - 1) * size)[offsets] + A.indices] = A.data
+    return dia_array((diagonals.reshape(count, size), np.flatnonzero(is_used) - size), A.shape)

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...inputs import is_sparse
 from . import linalg_loops
-from .matrices import Matrix
+from .matrices import Matrix, transposed, with_entries
 
 _NOT_WORTH_ORDERING = 3e7  # operations that take less time than a closer bound would
 _DENSE = 10  # a row or column with more entries than so many times √size is eliminated last
@@ -47,15 +47,14 @@ def ordered_cost(A: Matrix, by_gram: bool) -> Cost:
     """The same for a sparse matrix, from its graph."""
     if not by_gram:
         return lu_cost(A)
-    (work, doubles), product = _in_own_order(_heights(*_links(A), sum(A.shape))), _gram_work(A)
+    (work, doubles), product = _in_own_order(_heights(_graph(A))), _gram_work(A)
     return Cost(product + work, _WITH_INDEX * product + doubles)
 
 
 def lu_cost(A: Matrix, *, is_symmetric: bool = False) -> Cost:
     """That of a square compressed matrix."""
-    rows = np.repeat(np.arange(A.shape[0], dtype=A.indices.dtype), np.diff(A.indptr))
-    links = (rows, A.indices) if is_symmetric else (np.r_[rows, A.indices], np.r_[A.indices, rows])
-    return _in_own_order(_heights(*links, A.shape[0]))
+    pattern = with_entries(A, np.ones(A.nnz, bool))
+    return _in_own_order(_heights(pattern if is_symmetric else pattern + transposed(pattern)))
 
 
 def _in_own_order(heights: Array) -> Cost:
@@ -86,42 +85,50 @@ def factorisation_work(A: Matrix) -> float:
     work = float(short) ** 3 / 3 + _gram_work(A)
     if work <= _NOT_WORTH_ORDERING:
         return work
-    (i, j), size = _links(A), sum(A.shape)
+    graph, size = _graph(A), sum(A.shape)
     if size <= _MOST_NODES and (loops := linalg_loops()) is not None:
-        by_degree = loops.elimination_work(i, j, size, _MOST_COUNTED)
+        by_degree = loops.elimination_work(_owners(graph), graph.indices, size, _MOST_COUNTED)
         if by_degree < _MOST_COUNTED:
             return float(min(work, by_degree))
-    return min(work, float(np.square(_heights(i, j, size)).sum()))
+    return min(work, float(np.square(_heights(graph)).sum()))
 
 
 def pivoting_work(A: Matrix) -> float:
     """The same for sparse LU with pivoting, where a long row or column may fill a square."""
     longest = max(np.diff(A.indptr).max(), np.bincount(A.indices, minlength=1).max())
-    return float(np.square(_heights(*_links(A), sum(A.shape))).sum()) + float(longest) ** 3
+    return float(np.square(_heights(_graph(A))).sum()) + float(longest) ** 3
 
 
-def _links(A: Matrix) -> tuple[Array, Array]:
+def _graph(A: Matrix) -> Matrix:
     """The places of A and Aᵀ in the whole matrix."""
-    m, n = A.shape
-    rows, columns = np.repeat(np.arange(m), np.diff(A.indptr)) + n, A.indices
-    return np.concatenate([rows, columns]), np.concatenate([columns, rows])
+    from scipy.sparse import csr_array
+
+    At, size = transposed(A).tocsr(), sum(A.shape)
+    indices = np.r_[At.indices + np.intp(A.shape[1]), A.indices]
+    pointers = np.r_[At.indptr, A.indptr[1:] + np.intp(A.nnz)]
+    return csr_array((np.ones(len(indices), bool), indices, pointers), (size, size))
 
 
-def _heights(i: Array, j: Array, size: int) -> Array:
+def _owners(graph: Matrix) -> Array:
+    return np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr))
+
+
+def _heights(graph: Matrix) -> Array:
     """The most entries in each column of a factor, in Cuthill and McKee's order.
 
     Fill stays in the envelope, between a row's first entry and the diagonal.
     """
-    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    degrees = np.bincount(i, minlength=size)
+    size, degrees = graph.shape[0], np.diff(graph.indptr)
     dense = degrees > _DENSE * size**0.5
-    kept = ~(dense[i] | dense[j]) & (degrees[i] > 1) & (degrees[j] > 1)  # a leaf makes no fill
-    i, j = i[kept], j[kept]
-    graph = csr_array((np.ones(len(i), bool), (i, j)), (size, size))
-    places = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
-    first = np.arange(size)
-    np.minimum.at(first, places[i], places[j])
+    if (apart := dense | (degrees == 1)).any():  # a leaf makes no fill
+        graph = with_entries(graph, ~(apart[_owners(graph)] | apart[graph.indices])).copy()
+        graph.eliminate_zeros()
+    places = np.empty(size, np.intp)
+    places[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(size)
+    first, linked = places.copy(), np.flatnonzero(np.diff(graph.indptr))
+    nearest = np.minimum.reduceat(places[graph.indices], graph.indptr[linked])
+    first[linked] = np.minimum(first[linked], nearest)
     crossing = np.bincount(first, minlength=size).cumsum() - np.arange(size)
     return np.asarray(crossing + dense.sum(), float)

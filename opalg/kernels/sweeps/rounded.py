@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Array
 from . import sweep_loops
 
-PRECISION = 2**-15  # about that of a row, beside its length
+PRECISION = 2**-14  # a residual that is about twice the rounding of the rows
 
 
 class RoundedRows:

@@ -18,9 +18,7 @@ from .refinement import CHOSEN_MARGIN, proposal
 _ORIGIN = "x is from conjugate gradients."
 _PASSES = 3  # the residual that the method keeps drifts from the true one
 _LOOK = 32  # steps between two looks at the true residual
-# Two take the time of a sweep. But they count for less, as a singular matrix would fail the
-# factorisation that they hand over to.
-_STEPS_A_SWEEP = 8
+_STEPS_A_SWEEP = 3  # about so many take the time of one
 
 
 def by_conjugate_gradients(problem: LinearProblem, best: Candidate) -> Events:

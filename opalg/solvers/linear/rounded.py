@@ -45,7 +45,7 @@ def by_rounded_sweeps(problem: LinearProblem, best: Candidate) -> Events:
     residual = norm(r * system.row_scales)
     relative, absolute = aim(problem, x)
     while residual > (wanted := relative * norm(x - problem.x0) + absolute):
-        goal = Goal(PRECISION, wanted / 2 / residual, _MOST_SWEEPS)
+        goal = Goal(PRECISION, wanted / residual, _MOST_SWEEPS)
         states = _states(system.rounded, r / residual, len(x))  # which single precision can hold
         end = yield from run_to(goal, states, Coordinates(x, np.array(residual)))
         assert end.state.normals is not None
@@ -59,15 +59,16 @@ def by_rounded_sweeps(problem: LinearProblem, best: Candidate) -> Events:
 
 
 def _states(rows: RoundedRows, b: Array, size: int) -> Iterator[IterationState]:
-    """Gearhart–Koshy steps from 0, with every cut kept. x is −Aᵀ ``normals``."""
+    """Gearhart–Koshy steps from 0, with every cut kept. x is −Aᵀ ``normals``.
+
+    Each state has the residual from before its step, so that the last sweep is not wasted.
+    """
     x, y = np.zeros(size), np.zeros(len(b))
     cuts = Hyperplanes(_MOST_SWEEPS + 1, x, compiled=False)
     while True:
         d, more, decrease = rows.sweep(b, x)
-        state = IterationState(x, norm(x), decrease**0.5, move := norm(d), 0.0, len(b), normals=y)
+        move = norm(d)
         step = cuts.step(d, gearhart_koshy(decrease, move or 1.0), move, EPSILON["f"] * move, more)
-        state.step_size = 1.0 if step is None else step[0]
-        yield state
-        if step is None:
-            return
-        x, y = x + state.step_size * step[2], y - state.step_size * more
+        t, _, direction = step or (0.0, 0.0, d)
+        x, y = x + t * direction, y - t * more
+        yield IterationState(x, norm(x), decrease**0.5, t * move, 0.0, len(b), t, normals=y)

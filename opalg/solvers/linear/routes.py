@@ -81,14 +81,18 @@ def _by_cost(
             yield from routes(True)
 
     yield from first
+    is_definite = schedule.may_choose and schedule.due is None and system.seems_definite
+    is_rounded = schedule.may_choose and schedule.due is None and suits_rounding(problem)
     if problem.is_watched and schedule.due is not None:
         yield partial(only_to_be_seen, problem, scaled=scaled())
-    elif schedule.due is not None or (schedule.may_choose and system.seems_definite):
+    elif schedule.due is not None or is_definite or is_rounded:
         yield partial(_from_the_start, problem)
     yield from due()
     if schedule.may_choose and system.seems_definite:
+        if system.definite.is_singular and Method.FULL_RANK in schedule.untried:
+            schedule.untried.remove(Method.FULL_RANK)
         yield from in_turns(lambda _: _near(problem, by_conjugate_gradients))
-    if schedule.may_choose and suits_rounding(problem):
+    if is_rounded:
         yield partial(by_rounded_sweeps, problem)
     yield from in_turns(lambda again: _near(problem, by_sweeps, scaled=scaled(), resumes=again))
     yield from in_turns(lambda _: iter(proofs))

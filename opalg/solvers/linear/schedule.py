@@ -19,7 +19,7 @@ from ...kernels.linalg.products import Products
 _QUICK = 1.5e7  # a hundredth of a second, which is never worth iterating for
 _EASY_PROBLEM = 100  # for each entry: what iterating takes if the matrix is well conditioned
 _HARDER = 20  # a matrix that fails its first factorisation is expected to take so many times that
-_SPARSE_SWEEP, _DENSE_SWEEP, _PYTHON = 4, 0.5, 7.5e4  # for each entry, and round each sweep
+_SPARSE_SWEEP, _DENSE_SWEEP, _PYTHON = 7, 0.5, 7.5e4  # for each entry, and round each sweep
 _PRODUCT = _QUICK / 40  # with an operator. So one with some 32 rows or columns is made dense
 _ORDERING = 750  # for each entry: five times what a close estimate of the fill takes
 _LOW_RANK = 3  # it takes so many times as long as a factorisation for full rank
@@ -114,8 +114,11 @@ class Schedule:
     @property
     def due(self) -> Method | None:
         """The first that is untried, and cheaper than iterating."""
-        is_cheaper = (m for m in self.untried if self.costs.work(m, self.expected) < self.expected)
-        return next(is_cheaper, None)
+        for method in self.untried:
+            must_wait = method is Method.LOW_RANK and Method.FULL_RANK in self.untried
+            if not must_wait and self.costs.work(method, self.expected) < self.expected:
+                return method
+        return None
 
     def take(self) -> Iterator[Method]:
         """Each that is due, one after the other."""
