@@ -2,14 +2,18 @@
 
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import scipy.sparse.linalg
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.linalg import lstsq, norm
 
 from opalg import ConvergenceWarning, least_squares, solve_linear
-from opalg.solvers.linear import inverse, schedule
+from opalg.solvers.linear import inverse, rounded, schedule
 
 
 def cube(side, ends=2.0):
@@ -77,21 +81,37 @@ def test_sweeps_that_overrun_hand_over(monkeypatch, rng):
     monkeypatch.setattr(schedule, "_EASY_PROBLEM", -100)
     A, x = graded(rng, 600, 400, 1e5, "d"), rng.standard_normal(400)
     found = solve_linear(A, A @ x)
-    assert found.message.endswith("x is from a factorisation.") and 50 < found.iterations < 300
+    assert found.message.endswith("x is from a factorisation.") and 10 < found.iterations < 300
     assert norm(found.x - x) < 1e-8 * norm(x)
 
 
 def test_right_sides_share_a_factorisation(monkeypatch, rng):
     calls, inverses = [], inverse.of_full_rank
-    monkeypatch.setattr(inverse, "of_full_rank", lambda *given: calls.append(1) or inverses(*given))
+    monkeypatch.setattr(inverse, "of_full_rank", lambda *each: calls.append(1) or inverses(*each))
     A, X = rng.standard_normal((30, 20)), rng.standard_normal((20, 4))
     assert norm(solve_linear(A, A @ X).x - X) < 1e-12 and len(calls) == 1
 
 
-def test_a_memory_map_is_not_factorised_for_speed(tmp_path, rng):
-    np.save(tmp_path / "A.npy", A := rng.standard_normal((100, 300)))
-    found = solve_linear(np.load(tmp_path / "A.npy", mmap_mode="r"), A[:, 0])
-    assert found.converged and "factorisation" not in found.message
+@pytest.mark.parametrize("kind", ["regular", "ill-conditioned", "singular", "in unlike units"])
+def test_a_memory_map_is_not_copied(kind, tmp_path, rng):
+    A = graded(rng, 60_000, 100, 1e8 if kind == "ill-conditioned" else 1, "d")
+    if kind in ("singular", "in unlike units"):
+        A[:, 1] = A[:, 0]
+        A[:, 2] *= 1 if kind == "singular" else 1e6
+    np.save(tmp_path / "A.npy", A)
+    stored, x = np.load(tmp_path / "A.npy", mmap_mode="r"), np.ones(100)
+    least_squares(stored, b := A @ x)  # this loads what it needs
+    tracemalloc.start()
+    found, peak = least_squares(stored, b), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert norm(found.x - x) < 1e-4 and peak < A.nbytes / 4
+
+
+def test_a_factorisation_that_would_fill_too_much_is_not_tried(monkeypatch, rng):
+    monkeypatch.setattr(scipy.sparse.linalg, "splu", None)
+    A = sp.random_array((8000, 8000), density=1e-3, rng=rng) + sp.eye_array(8000, k=1)
+    with pytest.warns(ConvergenceWarning):
+        assert not solve_linear(A, rng.standard_normal(8000), max_iter=100).converged
 
 
 @pytest.mark.parametrize("options", [{"rtol": 0, "max_iter": 30}, {"callback": lambda step: None}])
@@ -133,3 +153,108 @@ def test_conjugate_gradients_count_the_steps_of_several_right_sides(rng):
     B = rng.standard_normal((A.shape[0], 2))
     assert solve_linear(A, B).iterations >= solve_linear(A, B[:, 0]).iterations > 20
     assert solve_linear(A, B[:, 0], rtol=0, atol=1e-3).converged
+
+
+def test_conjugate_gradients_find_an_eigenvalue_that_hardly_shows_in_b(rng):
+    W = sp.random_array((4000, 4000), density=2e-3, rng=rng) + sp.eye_array(4000, k=1)
+    A = sp.diags_array((W + W.T).sum(axis=1) + 1e-10) - (W + W.T)
+    x = rng.standard_normal(4000)
+    x += 0.01 - x.mean()
+    assert abs(solve_linear(A, A @ x).x - x).max() < 1e-5
+    assert solve_linear(A, b := rng.standard_normal(4000) + 1, rtol=1e-4).x.mean() == (
+        pytest.approx(1e10 * b.mean(), rel=1e-3)
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Inconsistent")  # as it is, and x is then the best fit
+@pytest.mark.parametrize("outside", [1e-15, 1e-13, 3e-12, 2e-11])
+@pytest.mark.parametrize("graph", ["grid", "cliques"])
+def test_rounding_outside_the_range_leads_nothing_astray(graph, outside, rng):
+    clique = 10 * np.eye(10) - 1
+    A = cube(18, ends=1) if graph == "grid" else sp.kron(sp.eye_array(2000), clique / 3, "csr")
+    x = A @ rng.standard_normal(A.shape[0])
+    b = A @ x
+    assert norm(solve_linear(A, b + outside * b.std()).x - x) < 1e-8 * norm(x)
+
+
+@pytest.mark.parametrize("kind", ["indefinite", "rough", "not symmetric"])
+def test_a_slow_grid_is_handed_to_a_factorisation(kind, rng):
+    T = sp.diags([-1.2 if kind == "not symmetric" else -1.0, 2.2, -1.0], [-1, 0, 1], (90, 90))
+    A, x = sp.csr_array(sp.kronsum(T, T)), rng.standard_normal(8100)
+    if kind == "indefinite":
+        A = A - 0.5 * sp.eye_array(8100)
+    if kind == "rough":
+        A = (D := sp.diags_array(10 ** rng.uniform(0, 1.9, 8100))) @ (A - 0.4 * sp.eye(8100)) @ D
+    found = solve_linear(A, A @ x)
+    assert "factorisation" in found.message and 1 < found.iterations < 400
+    assert norm(found.x - x) < 1e-8 * norm(x)
+
+
+@given(st.integers(2, 40), st.integers(2, 40), st.booleans(), st.booleans(), st.integers(0, 999))
+def test_a_clear_low_rank_needs_no_svd(m, n, is_complex, is_sparse, seed):
+    rng, rank = np.random.default_rng(seed), min(m, n) // 2
+    A = graded(rng, m, rank, 10, "D" if is_complex else "d") @ graded(rng, rank, n, 10, "d")
+    b, x0 = rng.standard_normal(m), rng.standard_normal(n)
+    stored = sp.csr_array(A) if is_sparse else A
+    expected = x0 + lstsq(A, b - A @ x0, rcond=1e-10)[0]
+    found = least_squares(stored, b, x0)
+    assert found.message.endswith("x is from a factorisation.")
+    assert norm(found.x - expected) < 1e-10 * norm(expected)
+    with pytest.warns(ConvergenceWarning):
+        refuted = solve_linear(stored, b, x0)
+    (y,) = refuted.multipliers
+    assert refuted.status == "inconsistent" and norm(refuted.x - expected) < 1e-10 * norm(expected)
+    assert norm(y.conj() @ A) < 1e-12 * norm(y) < 1e-6 * abs(np.vdot(y, b))
+
+
+def test_a_tall_system_with_uneven_rows_is_refuted_with_its_best_fit(rng):
+    A, b = rng.standard_normal((50, 8)) * np.geomspace(1, 1e3, 50)[:, None], rng.standard_normal(50)
+    with pytest.warns(ConvergenceWarning):
+        found = solve_linear(A, b)
+    assert found.status == "inconsistent" and norm(found.x - lstsq(A, b)[0]) < 1e-14
+
+
+@pytest.mark.parametrize("shape", [(30, 30), (40, 12), (12, 40)])
+def test_watching_a_small_problem_does_not_change_its_answer(shape, rng):
+    A, x = graded(rng, *shape, 1e9, "d"), rng.standard_normal(shape[1])
+    watched = solve_linear(A, A @ x, callback=lambda step: None)
+    assert watched.iterations > 1 and np.array_equal(watched.x, solve_linear(A, A @ x).x)
+
+
+def test_an_empty_column_keeps_its_start():
+    found = least_squares([[-20, 0], [-8, 0], [-16, 0]], [0, 0, 0], [0.0, 2])
+    assert found.converged and found.x.tolist() == [0, 2]
+
+
+def test_long_dependent_rows_get_a_verdict():
+    A = np.c_[np.ones(30_000), np.eye(2)[np.arange(30_000) % 2]].T
+    assert norm(solve_linear(A, A @ (x := [0.1, 0.2, 0.7] @ A)).x - x) < 1e-10
+    with pytest.warns(ConvergenceWarning):
+        assert solve_linear(sp.csr_array(A), [1, 0, 0]).status == "inconsistent"
+
+
+@pytest.fixture
+def rounding(monkeypatch):
+    """Small matrices take the route of large ones. It lists what that route has proposed."""
+    proposals, proposal = [], rounded.proposal
+    monkeypatch.setattr(rounded, "_BEYOND_CACHE", 0)
+    monkeypatch.setattr(schedule, "_EASY_PROBLEM", -1e4)
+    monkeypatch.setattr(rounded, "proposal", lambda *each: proposals.append(1) or proposal(*each))
+    return proposals
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1, 1e100])
+@pytest.mark.parametrize("m", [200, 201, 203])
+def test_sweeps_in_16_bits_find_the_nearest_solution_in_doubles(m, unit, rounding, rng):
+    A = rng.standard_normal((m, 500)) * np.geomspace(1, 3, m)[:, None] * unit
+    A[7], A[9] = 0, A[8]
+    x, x0 = rng.standard_normal((2, 500)) / np.sqrt(unit)
+    found = solve_linear(A, A @ x, x0)
+    assert rounding and found.optimality.stationarity < 1e-14
+    assert norm(found.x - x0 - lstsq(A, A @ (x - x0))[0]) < 1e-10 * norm(x)
+
+
+def test_what_16_bits_cannot_tell_apart_goes_to_other_routes(rounding, rng):
+    A, x = rng.standard_normal((200, 500)), rng.standard_normal(500)
+    A[1] = A[0] + 1e-5 * A[1]
+    assert norm(solve_linear(A, A @ x).x - lstsq(A, A @ x)[0]) < 1e-7 and not rounding

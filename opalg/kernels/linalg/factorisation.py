@@ -17,6 +17,11 @@ def svd_work(shape: Shape) -> float:
     return _SVD * math.prod(shape) * min(shape)
 
 
+def svd_doubles(shape: Shape) -> int:
+    """The memory that it takes at its peak, with LAPACK's own."""
+    return 4 * math.prod(shape) + 5 * min(shape) ** 2
+
+
 class Factorisation:
     """The SVD of R A S, for scales R and S that even out the rows and the columns.
 
@@ -34,7 +39,8 @@ class Factorisation:
         shortest = lengths.min(where=lengths > 0, initial=np.inf)
         self.weighted = lengths.max() > 1e3 * shortest and not rows_as_given
         self.rows = inverses(lengths) if self.weighted else np.ones(len(A))
-        U, sigma, V = np.linalg.svd(B * self.rows[:, None], full_matrices=False)
+        B *= self.rows[:, None]
+        U, sigma, V = np.linalg.svd(B, full_matrices=False)
         relative = sigma / (sigma[0] or 1)
         # Coarse data has a lower rank only if its rounding stands well apart from the rest.
         level = EPSILON["d"] * max(4, 2 * math.sqrt(max(A.shape)))

@@ -211,7 +211,7 @@ def _stays_sparse(G: Matrix) -> bool:
         return True
     if G.nnz > _FULL * size**2:
         return False
-    return size <= _SMALL_GRAM or lu_cost(G, is_symmetric=True).work < _FULL * size**3
+    return bool(size <= _SMALL_GRAM or lu_cost(G, is_symmetric=True).work < _FULL * size**3)
 
 
 def _by_triangle(R: Array, v: Array) -> Array:

@@ -28,6 +28,8 @@ def by_svd(problem: LinearProblem, best: Candidate, damp: float = 0.0) -> Events
             yield None
             continue
         system.factorisation, candidates = found
+        F = system.factorisation
+        system.condition = math.inf if F.in_doubt else F.condition
         for candidate in candidates:
             if candidate.ray is None:
                 yield problem.state_at(candidate.x, system.shape[0])

@@ -11,7 +11,7 @@ from functools import cache
 
 from ...inputs import is_sparse
 from ...iteration.options import Limits
-from ...kernels.linalg.factorisation import svd_work
+from ...kernels.linalg.factorisation import svd_doubles, svd_work
 from ...kernels.linalg.fill import Cost, ordered_cost, plain_cost
 from ...kernels.linalg.matrices import Matrix, entry_count, is_matrix_free, may_be_copied
 from ...kernels.linalg.products import Products
@@ -27,7 +27,6 @@ _SVD_SPEED = 6  # LAPACK does so many of its operations in the time of one of Su
 _MOST_SVD = 8e10  # of those, which take some seconds
 _MOST_PRODUCTS = 1000  # to make an operator dense
 _ROOM, _FEW_COPIES = 2**25, 6  # a factorisation may take 256 MiB, or so many times the matrix
-_SVD_COPIES = 6  # of the dense matrix, that an SVD holds at once
 _SMALL_SHARE = 1 / 4  # of a matrix that may not be copied, which its factorisation may take
 _FIRST_FORECAST = 16  # sweeps, before which a run says little of how long it will take
 SHARE_OF_LIMIT = 0.8  # of max_iter, after which the rest is kept for other routes
@@ -59,7 +58,7 @@ class Costs:
         self.svd = svd_work(self.shape) / _SVD_SPEED + min(m, n) * _PRODUCT * self.is_operator
         is_long = svd_work(self.shape) > _MOST_SVD
         is_long |= self.is_operator and min(m, n) > _MOST_PRODUCTS
-        if is_long or _SVD_COPIES * m * n > self.room:
+        if is_long or svd_doubles(self.shape) > self.room:
             self.svd = math.inf
 
     def work(self, method: Method, allowed: float = math.inf) -> float:
