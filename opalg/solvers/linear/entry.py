@@ -46,9 +46,9 @@ def solve_linear(
     """The solution of ``A x = b`` that is nearest to ``x0``.
 
     The routes are tried in the order of their cost: a factorisation if that is cheap, conjugate
-    gradients on a Hermitian matrix, and accelerated ``Kaczmarz`` sweeps, which hand over if they
-    take as long as a factorisation would. A matrix-free ``A`` gets ``Landweber`` in the place of a
-    sweep. With ``rtol=0`` or a callback, or without SciPy, sweeps come first. Columns in unlike
+    gradients on a Hermitian matrix, and accelerated ``Kaczmarz`` sweeps. An iteration hands over
+    once it is forecast to take longer than a factorisation. A matrix-free ``A`` gets ``Landweber``
+    in the place of a sweep. With ``rtol=0`` or a callback, sweeps come first. Columns in unlike
     units are scaled. The true residual is checked row by row, and the message names any route but
     sweeps.
 

@@ -46,7 +46,9 @@ def by_conjugate_gradients(problem: LinearProblem, best: Candidate) -> Events:
             continue
         system.condition = max(system.condition, condition)
         error = condition * norm(r * system.row_scales) / math.sqrt(len(x))
-        yield attrs.evolve(proposal(problem, x, False, error), origin=_ORIGIN)
+        candidate = attrs.evolve(proposal(problem, x, False, error), origin=_ORIGIN)
+        # After a second pass, sweeps would do no better.
+        yield attrs.evolve(candidate, provisional=False) if count else candidate
         if not is_reached:
             return
         goal = math.sqrt(max(rtol, epsilon)) * norm(r)
