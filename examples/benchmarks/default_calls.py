@@ -94,7 +94,30 @@ def grids():
         A = sp.csr_array(sp.kronsum(A, line((side, side)))) if dimension == 3 else A
         x = rng.standard_normal(A.shape[1])
         peers = [by_cg, by_splu][: 4 - dimension]
-        contest(f"grid of {side}{'²³'[dimension - 2]}", A, A @ x, x, peers, rounds=1)
+        contest(f"grid of {side}{'²³'[dimension - 2]}", A, A @ x, x, peers, rounds=3)
+
+
+def million():
+    A = grid_matrix(1000 // shrink)
+    x = rng.standard_normal(A.shape[1])
+    contest(f"grid of {1000 // shrink:,}²", A, A @ x, x, [by_cg, by_splu], rounds=1)
+
+
+def harder():
+    """Grids on which plain conjugate gradients fail, or are slow."""
+    for side in 100 // shrink, 300 // shrink:
+        line, plain = sp.diags([-1.3, 2, -0.7], [-1, 0, 1], (side, side)), grid_matrix(side)
+        links = sp.triu(plain, 1)
+        links.data *= 10 ** rng.uniform(0, 3, links.nnz)
+        links = links + links.T
+        kinds = {
+            "convection": sp.kronsum(line, line),
+            "Helmholtz": grid_matrix(side, -0.05),
+            "rough coefficients": links + sp.diags_array(1e-3 - links.sum(axis=1)),
+        }
+        for kind, A in kinds.items():
+            A, x = sp.csr_array(A), rng.standard_normal(side**2)
+            contest(f"{kind}, {side}²", A, A @ x, x, [by_splu], rounds=3)
 
 
 def fits():
@@ -156,11 +179,15 @@ def script():
 
 options = parser(__doc__)
 options.add_argument(
-    "kinds", nargs="*", default=["grids", "fits", "random"], help="or real, script"
+    "kinds",
+    nargs="*",
+    default=["grids", "harder", "fits", "random"],
+    help="or real, script, million",
 )
 options.add_argument("--folder", type=Path, help="with the .mtx files for real and script")
 args, rng = options.parse_args(), np.random.default_rng(0)
 shrink = 10 if args.small else 1
 heading("problem", "error", "ms", "best peer", "its ms", "ours ÷ that", "`lsqr` ÷ ours")
+jobs = {job.__name__: job for job in (real, grids, million, harder, fits, random, script)}
 for kind in args.kinds:
-    {job.__name__: job for job in (real, grids, fits, random, script)}[kind]()
+    jobs[kind]()

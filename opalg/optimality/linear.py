@@ -79,8 +79,8 @@ def _each_row(problem: Equations, x: Array, r: Array, tolerance: Tolerance) -> C
     misses = np.abs(r)
     # Σ |aⱼ| tⱼ is at least |Σ aⱼ ± tⱼ|, which is cheaper to have, and settles most rows.
     allowed = np.abs(A.forward(t))
-    doubtful = np.flatnonzero(~(misses <= allowed))
-    allowed[doubtful] = terms(A.A, t, doubtful)
+    if (doubtful := np.flatnonzero(~(misses <= allowed))).size:
+        allowed[doubtful] = terms(A.A, t, doubtful)
     i = worst_row(misses, allowed)
     own = terms(A.A, x, np.array([i]))[0] + abs(b[i]) + allowed[i]
     return Condition(misses[i], allowed[i], own, f"row {i} is missed")

@@ -74,9 +74,12 @@ def _rank(verdict: Verdict) -> tuple[bool, float, float]:
 
 
 def search(
-    x0: Array, routes: Iterable[Route], check: Judge, limits: Limits
+    x0: Array, routes: Iterable[Route], check: Judge, limits: Limits, whole: Monitor | None = None
 ) -> Generator[IterationState | None, Status | None, Finding]:
-    """The first route has to begin with a state. With no tolerance nothing is checked."""
+    """The first route has to begin with a state. With no tolerance nothing is checked.
+
+    ``whole`` is shown the states of every route.
+    """
     best, stop = _BestCandidate(x0, check), None
     latest, monitor = None, Monitor()
     for route in routes:
@@ -99,6 +102,8 @@ def search(
                     if not event.residual + event.size < _LARGEST:
                         return (yield from _diverged(best, latest, ""))
                     monitor.note(latest := event)
+                    if whole is not None:
+                        whole.note(event)
                 stop = yield event  # type: ignore[misc]
                 if stop is Status.STOPPED or (stop and not limits.has_tolerance):
                     break

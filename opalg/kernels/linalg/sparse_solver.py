@@ -28,10 +28,12 @@ class LU:
         from scipy.sparse.linalg import splu
 
         self.is_real = K.dtype.kind != "c"
+        # Its blocks of columns only pay on large matrices.
+        plain = {"relax": 1, "panel_size": 1} if K.shape[0] <= _SMALL else {}
         if definite:  # it needs no pivots, and so can be ordered as for Cholesky's method
-            self.factors = splu(K, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+            self.factors = splu(K, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}, **plain)
         else:
-            self.factors = splu(K)
+            self.factors = splu(K, **plain)
 
     def solve(self, r: Array) -> Array:
         """K⁻¹ r. Real factors take only real vectors."""

@@ -117,7 +117,7 @@ def _is_watched(options: Options) -> bool:
 def _solving(problem: LinearProblem, first: Sequence[Route] = ()) -> Process:
     check = partial(check_solution, _equations(problem), tolerance=problem.tolerance)
     listed = routes.to_solve(problem, _impossible_rows(problem), first)
-    found = yield from search(problem.x0, listed, check, problem.limits)
+    found = yield from search(problem.x0, listed, check, problem.limits, problem.progress)
     x, advice = like(found.candidate.x, problem.x0), dict(_ADVICE)
     if found.status is Status.INCONSISTENT:
         advice[found.status] = _no_solution(problem, x)
@@ -130,7 +130,7 @@ def _solving(problem: LinearProblem, first: Sequence[Route] = ()) -> Process:
 def _fitting(problem: LinearProblem, damp: float = 0.0, larger: System | None = None) -> Process:
     check = partial(check_fit, _equations(problem, damp), tolerance=problem.tolerance)
     listed = routes.to_fit(problem) if larger is None else routes.to_damp(problem, damp, larger)
-    found = yield from search(problem.x0, listed, check, problem.limits)
+    found = yield from search(problem.x0, listed, check, problem.limits, problem.progress)
     end = outcome(found, like(found.candidate.x, problem.x0), problem.limits, _ADVICE)
     return end.noting(caveat(problem.system.products.mismatch))
 
@@ -190,7 +190,7 @@ def _problems(
         epsilon = max(EPSILON[side.dtype.char], EPSILON[x.dtype.char])
         tolerance = Tolerance(limits.relative(epsilon), limits.atol, epsilon)
         given = system, side, np.array(x), fit, limits, tolerance
-        problems.append(LinearProblem(*given, schedule(), is_watched))
+        problems.append(LinearProblem(*given, schedule(), Monitor(), is_watched))
     return problems, ends
 
 

@@ -28,21 +28,21 @@ def by_conjugate_gradients(problem: LinearProblem, best: Candidate) -> Events:
     are reported when it has ended.
     """
     system, limits, (rtol, atol, epsilon) = problem.system, problem.limits, problem.tolerance
-    x, left, condition = double(problem.x0), limits.max_iter, 1.0
+    x, condition = double(problem.x0), 1.0
     r = problem.residual(x)
     goal = rtol / CHOSEN_MARGIN * norm(r)
     for count in range(_PASSES):
         is_reached = True
         if norm(r) > goal:
-            move, steps, shown = system.definite.solve(r, goal, _watcher(problem, r, goal, left))
+            move, steps, shown = system.definite.solve(r, goal, _watcher(problem, r, goal))
             if (is_reached := shown is not None) or not count:
                 r = problem.residual(x := x + move)
-            left, condition = left - steps, max(condition, shown or 1)
+            condition = max(condition, shown or 1)
             yield _after(steps, jump(x, norm(r * system.row_scales), len(r)))
         if not (is_reached or count):
             return
         goal = ROUNDINGS * epsilon * system.definite.size * norm(problem.sizes(x, None))
-        if not count and limits.rtol is None and not atol and left:
+        if not count and limits.rtol is None and not atol and problem.progress.k < limits.max_iter:
             continue
         system.condition = max(system.condition, condition)
         error = condition * norm(r * system.row_scales) / math.sqrt(len(x))
@@ -54,11 +54,9 @@ def by_conjugate_gradients(problem: LinearProblem, best: Candidate) -> Events:
         goal = math.sqrt(max(rtol, epsilon)) * norm(r)
 
 
-def _watcher(
-    problem: LinearProblem, r: Array, goal: float, most: int
-) -> Callable[[int, Array], bool]:
+def _watcher(problem: LinearProblem, r: Array, goal: float) -> Callable[[int, Array], bool]:
     """It ends a pass at the limit, and once a factorisation would be quicker."""
-    monitor, length = Monitor(), norm(r)
+    monitor, length, most = Monitor(), norm(r), problem.limits.max_iter - problem.progress.k
     monitor.note(jump(r, length, 0))
 
     def goes_on(steps: int, x: Array) -> bool:

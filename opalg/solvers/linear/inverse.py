@@ -18,7 +18,7 @@ from .schedule import Method
 
 _ORIGIN = "x is from a factorisation."
 _MOST_CONDITION = 1e11  # beyond it too few digits are left, and only an SVD can tell the rank
-_UNEVEN_ROWS = 30  # rows that differ by less stay as they are, so that one factorisation also fits
+_UNEVEN = 8  # rows or columns that differ by less stay as they are
 _UNEVEN_FOR_A_RANK = 1e3  # beyond this, a short row or column might pass for rounding
 
 
@@ -98,9 +98,14 @@ def _units(problem: LinearProblem, method: Method) -> tuple[Array, Array] | None
         sizes = [system.norms, system.row_scales][: 1 + problem.fit]
         if any(scaling.uneven(each, _UNEVEN_FOR_A_RANK) for each in sizes):
             return None
-    elif m >= n:
+    elif m >= n and scaling.uneven(system.norms, _UNEVEN):
         columns = scaling.column_scales(A, system.norms)
     if problem.fit and (m > n or method is Method.LOW_RANK):
         return rows, columns
-    lengths = scaling.row_norms(A, columns)
-    return scaling.inverses(lengths) if scaling.uneven(lengths, _UNEVEN_ROWS) else rows, columns
+    is_scaled = (columns != 1).any()
+    lengths = scaling.row_norms(A, columns) if is_scaled else _lengths(system.row_scales)
+    return scaling.inverses(lengths) if scaling.uneven(lengths, _UNEVEN) else rows, columns
+
+
+def _lengths(scales: Array) -> Array:
+    return np.asarray(np.divide(1, scales, out=np.zeros(len(scales)), where=scales > 0))

@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array, double, like, norm
 from ...inputs import is_sparse
 from ...iteration.coordinates import Coordinates
+from ...iteration.monitor import Monitor
 from ...iteration.options import Limits
 from ...iteration.state import IterationState
 from ...kernels.linalg.matrices import may_be_copied
@@ -33,6 +34,7 @@ class LinearProblem(NamedTuple):
     limits: Limits
     tolerance: Tolerance
     schedule: Schedule
+    progress: Monitor  # over all routes
     is_watched: bool  # by a callback
     condition: float = 1.0  # the least that is assumed, whatever a run shows
     origin: Array | None = None  # that the presolve has taken from the unknowns
