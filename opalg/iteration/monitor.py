@@ -65,7 +65,9 @@ class Monitor:
     def forecast(self, residual: float) -> float:
         """The steps that are still needed to get there, at the rate of the last doubling."""
         most = _FORESIGHT * self.k
-        if not (0 < self.kept < 1 and 0 < residual < self.least):
+        if residual >= self.least:
+            return 0.0
+        if not (0 < self.kept < 1 and residual > 0):
             return most
         doublings = math.log(residual / self.least) / math.log(self.kept)
         return min(doublings * self.reviewed / 2, most)

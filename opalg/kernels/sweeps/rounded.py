@@ -15,7 +15,7 @@ class RoundedRows:
         (m, n), fours = A.shape, -(-len(A) // 4)
         self.Q, self.sums = np.zeros((4 * fours, n), np.int16), np.empty((fours, 10), np.float32)
         self.units, self.order = np.empty(m), np.arange(m, dtype=np.uint32)
-        sweep_loops().round_rows(A, self.Q, self.units, self.order, self.sums)
+        sweep_loops().round_rows(A, scales, self.Q, self.units, self.order, self.sums)
         self.scales = scales * self.units
 
     def sweep(self, b: Array, x: Array) -> tuple[Array, Array, float]:

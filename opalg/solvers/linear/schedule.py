@@ -45,6 +45,7 @@ class Costs:
 
     def __init__(self, products: Products, sides: int = 1) -> None:
         self.A, self.shape, self.sides = products.A, products.shape, sides
+        runs = math.ceil(sides / 4)  # sweeps can take four right sides at a time
         (m, n), self.is_operator = self.shape, is_matrix_free(self.A)
         self.entries = 0 if self.is_operator else entry_count(self.A)
         self._known: dict[object, float] = {}
@@ -52,9 +53,9 @@ class Costs:
         if not (self.is_operator or may_be_copied(self.A)):
             self.room = int(_SMALL_SHARE * self.entries)
         self.sweep = _PYTHON + self.entries * (_SPARSE_SWEEP if is_sparse(self.A) else _DENSE_SWEEP)
-        self.sweep += 2 * _PRODUCT * self.is_operator
+        self.sweep = runs * (self.sweep + 2 * _PRODUCT * self.is_operator)
         # Sweeps do best on wide matrices.
-        self.easy = _QUICK + sides * _EASY_PROBLEM * self.entries / (2 if m < n else 1)
+        self.easy = _QUICK + runs * _EASY_PROBLEM * self.entries / (2 if m < n else 1)
         self.svd = svd_work(self.shape) / _SVD_SPEED + min(m, n) * _PRODUCT * self.is_operator
         is_long = svd_work(self.shape) > _MOST_SVD
         is_long |= self.is_operator and min(m, n) > _MOST_PRODUCTS
@@ -133,5 +134,5 @@ class Schedule:
         if Method.SVD not in self.untried:  # sweeps can only polish what that has found
             return done >= self.termination
         is_late = done >= max(self.termination, SHARE_OF_LIMIT * self.limits.max_iter)
-        self.expect(math.inf if is_late else to_go * self.costs.sweep * self.costs.sides)
+        self.expect(math.inf if is_late else to_go * self.costs.sweep)
         return self.due is not None

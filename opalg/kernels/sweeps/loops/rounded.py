@@ -10,22 +10,24 @@ from ...runtime.compiler import vectorised
 from .dense import next_moves, one_pass
 
 _LARGEST = 2**15 - 1
-_WITHOUT_SIGN = 2**63 - 1
+_WITHOUT_SIGN = 2**31 - 1
 
 
 @vectorised
-def round_rows(A: Array, Q: Array, units: Array, order: Array, sums: Array) -> None:
+def round_rows(A: Array, scales: Array, Q: Array, units: Array, order: Array, sums: Array) -> None:
     """Row i is about ``units[i] * Q[i]``. ``sums`` gets the products within each four rows."""
-    nothing, top = np.zeros(A.shape[1], np.float32), np.zeros(1, np.int64)
+    nothing, unit_row = np.zeros(A.shape[1], np.float32), np.empty(A.shape[1], np.float32)
+    bits = unit_row.view(np.int32)  # sizes are ordered as their bits are, and those vectorise
     for i in range(len(A)):
-        row, bits, largest = A[i], A[i].view(np.int64), 0
-        for j in range(len(row)):  # sizes are ordered as their bits are, and those vectorise
-            largest = max(largest, bits[j] & _WITHOUT_SIGN)
-        top[0] = largest
-        units[i] = top.view(np.float64)[0] / _LARGEST if largest else 1.0
-        rounded, factor = Q[i], 1 / units[i]
+        row, scale, rounded, largest = A[i], scales[i], Q[i], np.int32(0)
         for j in range(len(row)):
-            rounded[j] = np.int32(np.rint(row[j] * factor))
+            unit_row[j] = row[j] * scale
+        for j in range(len(row)):
+            largest = max(largest, np.int32(bits[j] & _WITHOUT_SIGN))
+        factor = np.float32(_LARGEST / np.int32(largest).view(np.float32) if largest else 1)
+        for j in range(len(row)):
+            rounded[j] = np.int32(np.rint(unit_row[j] * factor))
+        units[i] = 1 / (scale * factor) if largest else 1.0
         if i % 4 == 3 or i == len(A) - 1:
             one_pass(Q, order, i - i % 4, nothing[:4], nothing, 0, len(nothing), sums[i // 4])
 
