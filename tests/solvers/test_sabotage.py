@@ -84,12 +84,12 @@ def test_a_lying_route_gets_no_verdict(name, lie, monkeypatch):
 
     for liars in ({0}, {1}, {2}, set(range(9))):
 
-        def search(x0, routes, check, limits, liars=liars):
+        def search(x0, routes, *rest, liars=liars):
             changed = (
                 (lambda best, route=route: lying(route, best)) if i in liars else route
                 for i, route in zip(itertools.count(), routes)
             )
-            return searching.search(x0, changed, check, limits)
+            return searching.search(x0, changed, *rest)
 
         for entry in (linear, points):
             monkeypatch.setattr(entry, "search", search)
