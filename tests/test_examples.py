@@ -125,7 +125,7 @@ def test_readme_pictures(run):
     ("name", "rows"),
     [
         ("linear_systems", 1),
-        ("default_calls", 13),
+        ("default_calls", 19),
         ("splittings", 10 if HAS_TORCH else 5),
         ("scaling", 12),
     ],

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.linalg import lstsq, norm
 
 from opalg import ConvergenceWarning, least_squares, solve_linear
-from opalg.solvers.linear import inverse, rounded, schedule
+from opalg.solvers.linear import inverse, rounded, timetable
 
 
 def cube(side, ends=2.0):
@@ -78,7 +78,7 @@ def test_conjugate_gradients_keep_to_max_iter(rng):
 
 
 def test_sweeps_that_overrun_hand_over(monkeypatch, rng):
-    monkeypatch.setattr(schedule, "_EASY_PROBLEM", -100)
+    monkeypatch.setattr(timetable, "_EASY_PROBLEM", -100)
     A, x = graded(rng, 600, 400, 1e5, "d"), rng.standard_normal(400)
     found = solve_linear(A, A @ x)
     assert found.message.endswith("x is from a factorisation.") and 10 < found.iterations < 300
@@ -238,7 +238,7 @@ def rounding(monkeypatch):
     """Small matrices take the route of large ones. It lists what that route has proposed."""
     proposals, proposal = [], rounded.proposal
     monkeypatch.setattr(rounded, "_BEYOND_CACHE", 0)
-    monkeypatch.setattr(schedule, "_EASY_PROBLEM", -1e4)
+    monkeypatch.setattr(timetable, "_EASY_PROBLEM", -1e4)
     monkeypatch.setattr(rounded, "proposal", lambda *each: proposals.append(1) or proposal(*each))
     return proposals
 

@@ -28,8 +28,8 @@ from ..search import Route, outcome, search
 from . import routes, together
 from .lockstep import in_lockstep
 from .problem import LinearProblem, damped
-from .schedule import SHARE_OF_LIMIT, Costs, Schedule
 from .system import System
+from .timetable import SHARE_OF_LIMIT, Costs, Timetable
 
 _ADVICE = {
     Status.MAX_ITERATIONS: "Raise max_iter or rtol. If A is ill-conditioned, a direct solver "
@@ -182,15 +182,15 @@ def _problems(
         sides = [as_reals(side, ends.range) for side in sides]
     # A count of iterations, or a callback that watches each, asks for the sweeps.
     may_choose = limits.rtol != 0 and not is_watched
-    schedule = partial(Schedule, Costs(products, len(sides)), limits, may_choose=may_choose)
-    system = System(products, share=1 / len(sides), is_swept=schedule().due is None)
+    timetable = partial(Timetable, Costs(products, len(sides)), limits, may_choose=may_choose)
+    system = System(products, share=1 / len(sides), is_swept=timetable().due is None)
     _ = system.row_scales  # this reads A, and refuses NaN
     problems = []
     for side, x in zip(sides, start.T if start.ndim > 1 else [start] * len(sides), strict=True):
         epsilon = max(EPSILON[side.dtype.char], EPSILON[x.dtype.char])
         tolerance = Tolerance(limits.relative(epsilon), limits.atol, epsilon)
         given = system, side, np.array(x), fit, limits, tolerance
-        problems.append(LinearProblem(*given, schedule(), Monitor(), is_watched))
+        problems.append(LinearProblem(*given, timetable(), Monitor(), is_watched))
     return problems, ends
 
 
@@ -233,7 +233,7 @@ def _swept_together(problems: list[LinearProblem]) -> Process:
         stop = yield state
         monitor.note(state)
         to_go = monitor.forecast(problems[0].tolerance.rtol * state.size)
-        wishes = [problem.schedule.hands_over(monitor.k, to_go) for problem in problems]
+        wishes = [problem.timetable.hands_over(monitor.k, to_go) for problem in problems]
         is_over = any(wishes) or monitor.k >= SHARE_OF_LIMIT * limits.max_iter
         if stop is not None or (limits.has_tolerance and is_over):
             break

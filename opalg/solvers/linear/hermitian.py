@@ -65,7 +65,7 @@ def _watcher(problem: LinearProblem, r: Array, goal: float) -> Callable[[int, Ar
         residual = norm(r - problem.system.products.forward(length * x))
         monitor.note(_after(_LOOK, jump(r, residual, 0)))
         to_go = monitor.forecast(goal) / _STEPS_A_SWEEP
-        return steps < most and not problem.schedule.hands_over(steps, to_go)
+        return steps < most and not problem.timetable.hands_over(steps, to_go)
 
     return goes_on
 

@@ -14,7 +14,7 @@ from ...kernels.runtime.worker import abandonable
 from ...optimality.evidence import Candidate
 from ..search import Events, jump
 from .problem import LinearProblem
-from .schedule import Method
+from .timetable import DirectMethod
 
 _ORIGIN = "x is from a factorisation."
 _MOST_CONDITION = 1e11  # beyond it too few digits are left, and only an SVD can tell the rank
@@ -22,14 +22,14 @@ _UNEVEN = 8  # rows or columns that differ by less stay as they are
 _UNEVEN_FOR_A_RANK = 1e3  # beyond this, a short row or column might pass for rounding
 
 
-def by_inverse(problem: LinearProblem, best: Candidate, method: Method) -> Events:
+def by_inverse(problem: LinearProblem, best: Candidate, method: DirectMethod) -> Events:
     """It proposes nothing if the rank is in doubt. If x fails, it seeks a proof that any would."""
     if (found := (yield from _factorised(problem, method))) is None:
         return
     candidate, r = _refined(problem, *found)
     yield jump(candidate.x, norm(r * problem.system.row_scales), len(r))
     yield candidate
-    is_onto = method is Method.FULL_RANK and len(r) <= len(candidate.x)
+    is_onto = method is DirectMethod.FULL_RANK and len(r) <= len(candidate.x)
     if not (problem.fit or is_onto):
         fitting = problem._replace(fit=True)
         if (unweighted := (yield from _factorised(fitting, method))) is not None:
@@ -69,7 +69,7 @@ def _outside_range(B: Scaled, inverse: Inverse, r: Array) -> Array:
 
 
 def _factorised(
-    problem: LinearProblem, method: Method
+    problem: LinearProblem, method: DirectMethod
 ) -> Generator[None, Any, tuple[Scaled, Inverse] | None]:
     """Right sides share it."""
     system = problem.system
@@ -78,9 +78,9 @@ def _factorised(
     if (key := (method, bool((units[0] == 1).all()))) not in system.inverses:
         B, found = Scaled(A := system.products.A, *units), None
         most = min(_MOST_CONDITION, 1 / (MANY_ROUNDINGS * EPSILON[system.products.dtype.char]))
-        factorise = of_full_rank if method is Method.FULL_RANK else of_low_rank
+        factorise = of_full_rank if method is DirectMethod.FULL_RANK else of_low_rank
         # A second process would be sent a copy.
-        work = problem.schedule.costs.work(method) if may_be_copied(A) else 0
+        work = problem.timetable.costs.work(method) if may_be_copied(A) else 0
         for inverse in abandonable(work, factorise, B, most):
             if inverse is None:
                 yield None
@@ -90,17 +90,17 @@ def _factorised(
     return system.inverses[key]
 
 
-def _units(problem: LinearProblem, method: Method) -> tuple[Array, Array] | None:
+def _units(problem: LinearProblem, method: DirectMethod) -> tuple[Array, Array] | None:
     """Multipliers that even out the rows and the columns, where that does not change the answer."""
     system, (m, n) = problem.system, problem.system.shape
     A, rows, columns = system.products.A, np.ones(m), np.ones(n)
-    if method is Method.LOW_RANK:
+    if method is DirectMethod.LOW_RANK:
         sizes = [system.norms, system.row_scales][: 1 + problem.fit]
         if any(scaling.uneven(each, _UNEVEN_FOR_A_RANK) for each in sizes):
             return None
     elif m >= n and scaling.uneven(system.norms, _UNEVEN):
         columns = scaling.column_scales(A, system.norms)
-    if problem.fit and (m > n or method is Method.LOW_RANK):
+    if problem.fit and (m > n or method is DirectMethod.LOW_RANK):
         return rows, columns
     is_scaled = (columns != 1).any()
     lengths = scaling.row_norms(A, columns) if is_scaled else _lengths(system.row_scales)

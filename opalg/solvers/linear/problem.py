@@ -20,8 +20,8 @@ from ...optimality.tolerance import Tolerance
 from ..goals import Goal
 from ..presolve import moved_back
 from ..search import jump
-from .schedule import Schedule
 from .system import System
+from .timetable import Timetable
 
 
 class LinearProblem(NamedTuple):
@@ -33,7 +33,7 @@ class LinearProblem(NamedTuple):
     fit: bool
     limits: Limits
     tolerance: Tolerance
-    schedule: Schedule
+    timetable: Timetable
     progress: Monitor  # over all routes
     is_watched: bool  # by a callback
     condition: float = 1.0  # the least that is assumed, whatever a run shows
@@ -54,7 +54,7 @@ class LinearProblem(NamedTuple):
 
     def goal(self, relative: float, absolute: float, *, patient: bool = False) -> Goal:
         """For a run of sweeps, which makes way for a factorisation that falls due."""
-        limit, hands_over = self.limits.max_iter, self.schedule.hands_over
+        limit, hands_over = self.limits.max_iter, self.timetable.hands_over
         return Goal(relative, absolute, limit, patient, hands_over=hands_over)
 
     def misses(self) -> list[float]:

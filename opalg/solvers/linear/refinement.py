@@ -48,7 +48,7 @@ def by_sweeps(
 ) -> Events:
     """From the start, unless it ``resumes``. With ``scaled`` columns x may leave the row space."""
     system, condition = problem.system, problem.condition
-    if problem.fit and problem.schedule.costs.svd < math.inf:
+    if problem.fit and problem.timetable.costs.svd < math.inf:
         moving = system.even if scaled else system
         condition = math.inf if uneven(moving.row_scales, _UNEVEN_ROWS) else condition
     x = best.x if resumes else problem.x0
@@ -69,7 +69,7 @@ def by_sweeps(
         verdict = yield candidate
         assert verdict is not None
         stuck = verdict.shortfall > shortfall / 2 and not error < before / 2
-        if stuck or problem.schedule.due is not None or not (count or done.reached):
+        if stuck or problem.timetable.due is not None or not (count or done.reached):
             return
         x, shortfall = candidate.x, verdict.shortfall
 
@@ -170,7 +170,7 @@ def by_refutation(problem: LinearProblem, best: Candidate) -> Events:
         norm(problem.b * weights)
     ):
         return
-    if problem.schedule.costs.svd < math.inf and first.condition > _HARD_TO_TELL:
+    if problem.timetable.costs.svd < math.inf and first.condition > _HARD_TO_TELL:
         return
     ray = (yield from spaces.outside_range(problem, even, first.state.x)).state.x
     ray[abs(ray) < EPSILON["d"] ** 0.75 * abs(ray).max()] = 0  # noise, where a row takes no part

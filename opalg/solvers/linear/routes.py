@@ -18,8 +18,8 @@ from .inverse import by_inverse
 from .problem import LinearProblem
 from .refinement import by_refutation, by_sweeps, only_to_be_seen, proposal
 from .rounded import by_rounded_sweeps, suits_rounding
-from .schedule import Method
 from .system import System
+from .timetable import DirectMethod
 
 _LITTLE_DAMPED = 1e3  # beyond this condition number an SVD keeps more digits, as it knows the rank
 
@@ -43,12 +43,12 @@ def to_damp(problem: LinearProblem, damp: float, larger: System) -> Iterator[Rou
     # A run need not show the small singular values that the damping stands in for.
     condition = max(float(problem.system.norms.max()) / damp, 1) if rows > m else 1.0
     zeros = np.zeros(columns, problem.x0.dtype)
-    schedule = problem.schedule.for_damped(larger.products)
-    whole = problem._replace(system=larger, schedule=schedule, b=b, x0=zeros)
+    timetable = problem.timetable.for_damped(larger.products)
+    whole = problem._replace(system=larger, timetable=timetable, b=b, x0=zeros)
     whole = whole._replace(fit=rows > m, condition=condition)
-    if condition > _LITTLE_DAMPED and schedule.due is not None:
-        schedule.expect_trouble()
-        schedule.untried.reverse()
+    if condition > _LITTLE_DAMPED and timetable.due is not None:
+        timetable.expect_trouble()
+        timetable.untried.reverse()
 
     def for_x(route: Route, best: Candidate) -> Events:
         events = route(best if columns == n else Candidate(zeros))
@@ -68,37 +68,39 @@ def _by_cost(
     problem: LinearProblem, svd: Route, first: Sequence[Route] = (), proofs: Sequence[Route] = ()
 ) -> Iterator[Route]:
     """Iterations, each of which makes way for the factorisations that fall due while it runs."""
-    schedule, system, scaled = problem.schedule, problem.system, partial(_is_scaled, problem)
+    timetable, system, scaled = problem.timetable, problem.system, partial(_is_scaled, problem)
 
     def due() -> Iterator[Route]:
-        for method in schedule.take():
-            yield from [svd] if method is Method.SVD else _near(problem, by_inverse, method=method)
+        for method in timetable.take():
+            yield from (
+                [svd] if method is DirectMethod.SVD else _near(problem, by_inverse, method=method)
+            )
 
     def in_turns(routes: Callable[[bool], Iterator[Route]]) -> Iterator[Route]:
         yield from routes(bool(first))
-        while schedule.due is not None:
+        while timetable.due is not None:
             yield from due()
             yield from routes(True)
 
     yield from first
-    is_definite = schedule.may_choose and schedule.due is None and system.seems_definite
-    is_rounded = schedule.may_choose and schedule.due is None and suits_rounding(problem)
-    if problem.is_watched and schedule.due is not None:
+    is_definite = timetable.may_choose and timetable.due is None and system.seems_definite
+    is_rounded = timetable.may_choose and timetable.due is None and suits_rounding(problem)
+    if problem.is_watched and timetable.due is not None:
         yield partial(only_to_be_seen, problem, scaled=scaled())
-    elif schedule.due is not None or is_definite or is_rounded:
+    elif timetable.due is not None or is_definite or is_rounded:
         yield partial(_from_the_start, problem)
     yield from due()
-    if schedule.may_choose and system.seems_definite:
-        if system.definite.is_singular and Method.FULL_RANK in schedule.untried:
-            schedule.untried.remove(Method.FULL_RANK)
+    if timetable.may_choose and system.seems_definite:
+        if system.definite.is_singular and DirectMethod.FULL_RANK in timetable.untried:
+            timetable.untried.remove(DirectMethod.FULL_RANK)
         yield from in_turns(lambda _: _near(problem, by_conjugate_gradients))
     if is_rounded:
         yield partial(by_rounded_sweeps, problem)
     yield from in_turns(lambda again: _near(problem, by_sweeps, scaled=scaled(), resumes=again))
     yield from in_turns(lambda _: iter(proofs))
-    schedule.expect(math.inf)
+    timetable.expect(math.inf)
     yield from due()
-    if schedule.costs.svd == math.inf:
+    if timetable.costs.svd == math.inf:
         # The guard may yet bring sweeps home. And they magnify a fit's rounding in short rows.
         resumes = not scaled() or system.null_space is not None
         options = {"scaled": scaled() and resumes, "by_rows": not problem.fit}

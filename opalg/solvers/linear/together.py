@@ -29,7 +29,7 @@ def are_worth_joining(problems: Sequence[LinearProblem]) -> bool:
     system, types = problems[0].system, {v.dtype.char for p in problems for v in (p.b, p.x0)}
     if not is_sparse(A := system.products.A) or types | {A.dtype.char} != {"d"}:
         return False
-    large = system.work >= _LARGE and system.is_swept and problems[0].schedule.due is None
+    large = system.work >= _LARGE and system.is_swept and problems[0].timetable.due is None
     return large and system.scales is None and sweep_loops() is not None
 
 

@@ -32,7 +32,7 @@ _FIRST_FORECAST = 16  # sweeps, before which a run says little of how long it wi
 SHARE_OF_LIMIT = 0.8  # of max_iter, after which the rest is kept for other routes
 
 
-class Method(enum.Enum):
+class DirectMethod(enum.Enum):
     """The factorisations, from the cheapest up."""
 
     FULL_RANK = enum.auto()
@@ -62,14 +62,14 @@ class Costs:
         if is_long or svd_doubles(self.shape) > self.room:
             self.svd = math.inf
 
-    def work(self, method: Method, allowed: float = math.inf) -> float:
+    def work(self, method: DirectMethod, allowed: float = math.inf) -> float:
         """The estimate is closer if what is ``allowed`` makes that worth its own cost."""
-        if method is Method.SVD:
+        if method is DirectMethod.SVD:
             return self.svd
         if self.is_operator or not _has_scipy():
             return math.inf
-        factor = _LOW_RANK if method is Method.LOW_RANK else 1
-        by_gram = method is Method.LOW_RANK or self.shape[0] != self.shape[1]
+        factor = _LOW_RANK if method is DirectMethod.LOW_RANK else 1
+        by_gram = method is DirectMethod.LOW_RANK or self.shape[0] != self.shape[1]
         work = factor * self._estimate(plain_cost, by_gram)
         is_dear = work > min(allowed, _QUICK)
         if is_sparse(self.A) and is_dear and allowed >= _ORDERING * self.entries:
@@ -88,21 +88,21 @@ def _has_scipy() -> bool:
     return importlib.util.find_spec("scipy") is not None
 
 
-class Schedule:
+class Timetable:
     """That of one right side. Unless it ``may_choose``, sweeps are given a long run."""
 
     def __init__(self, costs: Costs, limits: Limits, *, may_choose: bool) -> None:
         self.costs, self.limits, self.may_choose = costs, limits, may_choose
-        self.untried = list(Method)
+        self.untried = list(DirectMethod)
         self.expected = 0.0 if limits.rtol == 0 else costs.easy  # the cost of iterating
         # With every cut kept, sweeps end within as many steps as the rank, but for rounding.
         self.termination = 3 * min(costs.shape) + 2 * _FIRST_FORECAST
 
-    def for_damped(self, larger: Products) -> "Schedule":
+    def for_damped(self, larger: Products) -> "Timetable":
         """That of the larger system of a damped fit, whose SVD is of the matrix itself."""
         costs = Costs(larger, self.costs.sides)
         costs.svd = self.costs.svd
-        return Schedule(costs, self.limits, may_choose=self.may_choose)
+        return Timetable(costs, self.limits, may_choose=self.may_choose)
 
     def expect(self, cost: float) -> None:
         self.expected = max(self.expected, cost)
@@ -112,15 +112,15 @@ class Schedule:
         self.expect(_HARDER * self.costs.easy)
 
     @property
-    def due(self) -> Method | None:
+    def due(self) -> DirectMethod | None:
         """The first that is untried, and cheaper than iterating."""
         for method in self.untried:
-            must_wait = method is Method.LOW_RANK and Method.FULL_RANK in self.untried
+            must_wait = method is DirectMethod.LOW_RANK and DirectMethod.FULL_RANK in self.untried
             if not must_wait and self.costs.work(method, self.expected) < self.expected:
                 return method
         return None
 
-    def take(self) -> Iterator[Method]:
+    def take(self) -> Iterator[DirectMethod]:
         """Each that is due, one after the other."""
         while (method := self.due) is not None:
             self.untried.remove(method)
@@ -131,7 +131,7 @@ class Schedule:
         """Take note of a run's sweeps so far and of its forecast, and say whether it is to end."""
         if done < (_FIRST_FORECAST if self.may_choose else self.termination):
             return False
-        if Method.SVD not in self.untried:  # sweeps can only polish what that has found
+        if DirectMethod.SVD not in self.untried:  # sweeps can only polish what that has found
             return done >= self.termination
         is_late = done >= max(self.termination, SHARE_OF_LIMIT * self.limits.max_iter)
         self.expect(math.inf if is_late else to_go * self.costs.sweep)
