@@ -17,7 +17,7 @@ from ..polyhedra.farkas import (
     largest_multiplier,
     multiplier_errors,
 )
-from .evidence import Candidate, Condition, Verdict, judged, small_error
+from .evidence import Candidate, Condition, Verdict, judged, small_error, worst
 from .tolerance import ROUNDINGS, Tolerance, coupled_rounding, entry_tolerances, worst_row
 
 
@@ -102,10 +102,13 @@ def _in_row_space(
         return None
     (y,), move = candidate.multipliers, problem.x0 - x
     norms = np.where(problem.column_norms > 0, problem.column_norms, 1)
-    miss, size = norm((move - problem.A.backward(y)) / norms), norm(move / norms)
-    allowed = math.sqrt(tolerance.rtol) * size + tolerance.rounding(norm(x / norms))
-    allowed += ROUNDINGS * EPSILON["d"] * norm(y)
-    return Condition(miss, allowed, size, "x − x0 leaves the span of the rows")
+    miss, size = move - problem.A.backward(y), norm(move / norms)
+    digits, fault = math.sqrt(tolerance.rtol), "x − x0 leaves the span of the rows"
+    rounding = tolerance.rounding(norm(x / norms)) + ROUNDINGS * EPSILON["d"] * norm(y)
+    scaled = Condition(norm(miss / norms), digits * size + rounding, size, fault)
+    # In those units a long column might be missed by more than the whole move.
+    allowed = digits * norm(move) + norm(norms) * (tolerance.rtol * size + rounding)
+    return worst(scaled, Condition(norm(miss), allowed, norm(move), fault))
 
 
 def _error(

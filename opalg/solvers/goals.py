@@ -32,9 +32,7 @@ class Goal(NamedTuple):
     budget: float
     patient: bool = False  # whether it goes on after the guard has gone back
     start: Array | None = None  # if given, ‖x‖ counts as no more than the distance from here
-    hands_over: Callable[[int, float], bool] | None = (
-        None  # after so many steps, with so many to go
-    )
+    hands_over: Callable[[int, float], bool] | None = None  # given the steps done, and those to go
 
 
 class SweepsEnd(NamedTuple):
@@ -50,10 +48,14 @@ def run_to(
 ) -> Generator[IterationState, object, SweepsEnd]:
     """Until the goal is met, the point rests, or the steps go astray."""
     relative, absolute, budget, patient, start, hands_over = goal
-    monitor = Monitor()
+    monitor, condition = Monitor(), 1.0
     for state in states:
         yield coordinates.shown(state)
+        if 0 < monitor.least < math.inf:  # a long way between two small residuals shows it too
+            way = state.size - monitor.best.size
+            condition = max(condition, way / (monitor.least + state.residual))
         monitor.note(state)
+        condition = max(condition, monitor.condition)
         residual, rounding = state.residual, FEW_ROUNDINGS * EPSILON[state.x.dtype.char]
         length = state.size
         if start is not None and residual <= relative * length + absolute:
@@ -62,7 +64,7 @@ def run_to(
         if budget == math.inf:
             continue
         if residual <= wanted or (state.guard and residual <= _SETTLE * wanted):
-            return SweepsEnd(state, True, monitor.condition)
+            return SweepsEnd(state, True, condition)
         rests = state.move <= rounding * (state.size + residual)
         astray = state.guard in RETREATS or monitor.has_blown_up
         if rests or monitor.k >= budget or (astray and not patient):
@@ -71,4 +73,4 @@ def run_to(
             break
     best = monitor.best
     floor = MANY_ROUNDINGS * EPSILON[best.x.dtype.char] * best.size
-    return SweepsEnd(best, best.residual <= max(_SETTLE * wanted, floor), monitor.condition)
+    return SweepsEnd(best, best.residual <= max(_SETTLE * wanted, floor), condition)

@@ -43,11 +43,12 @@ class Factorisation:
         U, sigma, V = np.linalg.svd(B, full_matrices=False)
         relative = sigma / (sigma[0] or 1)
         # Coarse data has a lower rank only if its rounding stands well apart from the rest.
-        level = EPSILON["d"] * max(4, 2 * math.sqrt(max(A.shape)))
+        level = exact = EPSILON["d"] * max(4, 2 * math.sqrt(max(A.shape)))
         if not ((relative > 2 * epsilon) & (relative < 200 * epsilon)).any():
             level = max(level, 2 * epsilon)
         self.rank = rank = int(np.count_nonzero(relative > level))
         self.U, self.sigma, self.V = U[:, :rank], sigma[:rank], V[:rank] * (norms > 0)
+        self.range = U[:, : (relative > exact).sum()]  # a proof has to hold for the data as it is
         self.plain = not rank or bool((self.columns == 1).all())
         self.condition = float(1 / relative[rank - 1]) if rank else 1.0
         self.noise = min(4 * level * self.condition, 1e-3)  # in the entries of V
@@ -84,7 +85,7 @@ class Factorisation:
         """y with Aᴴ y = 0 and ⟨y, b⟩ > 0, if b is not in the range."""
         z = self.rows * b
         for _ in range(2):  # the first pass leaves the rounding of b
-            z = z - self.U @ (self.U.conj().T @ z)
+            z = z - self.range @ (self.range.conj().T @ z)
         z[abs(z) < self.noise * abs(z).max()] = 0
         return np.asarray(self.rows * z)
 
@@ -96,7 +97,7 @@ class Factorisation:
     @cached_property
     def row_space(self) -> Array:
         """Orthonormal rows with the span of those of ``A``."""
-        return self.V if self.plain else self._graded[1].conj().T
+        return self.V if self.plain else self._graded[1].conj().T * self.A.any(axis=0)
 
     def _coordinates(self, r: Array, fit: bool) -> Array:
         """V S⁻¹ δ, for the steps δ that take the residual ``r`` away."""
@@ -124,8 +125,8 @@ class Factorisation:
         c = stairs.mixing @ c
         step = Q @ np.linalg.solve(R.conj().T, c)
         # The rounding of a light unknown would swamp a heavy one, so each is solved for again.
-        for rows, columns, inverse in reversed(stairs.steps):
-            step[columns] += inverse @ (c[rows] - stairs.rows[rows] @ step)
+        for rows, inverse in reversed(stairs.steps):
+            step += inverse @ (c[rows] - stairs.rows[rows] @ step)
         return np.asarray(step)
 
 
@@ -134,7 +135,7 @@ class Staircase(NamedTuple):
 
     rows: Array
     mixing: Array
-    steps: list[tuple[slice, Array, Array]]  # some rows, the columns they begin in, and an inverse
+    steps: list[tuple[slice, Array]]  # rows that begin in like columns, and their pseudoinverse
 
 
 def staircase(V: Array, weights: Array, noise: float) -> Staircase:
@@ -147,14 +148,13 @@ def staircase(V: Array, weights: Array, noise: float) -> Staircase:
     rows, mixing, steps, done = [], [], [], 0
     for grade in np.unique(grades)[::-1]:
         columns = np.flatnonzero(grades == grade)
-        U, sigma, W = np.linalg.svd(rest @ V[:, columns], full_matrices=len(rest) > len(columns))
+        U, sigma, _ = np.linalg.svd(rest @ V[:, columns], full_matrices=len(rest) > len(columns))
         count, turned = int(np.count_nonzero(sigma > noise)), U.conj().T @ rest
         block = (turned[:count] @ V) * np.where(grades <= grade, weights / weights[columns[0]], 0)
         lengths = np.linalg.norm(block, axis=1, keepdims=True)
         rows.append(block / lengths)
-        mixing.append(turned[:count] / (lengths := lengths * weights[columns[0]]))
-        inverse = (W[:count].conj() * lengths / sigma[:count, None] / weights[columns]).T
-        steps.append((slice(done, done := done + count), columns, inverse))
+        mixing.append(turned[:count] / (lengths * weights[columns[0]]))
+        steps.append((slice(done, done := done + count), np.linalg.pinv(rows[-1])))
         if not len(rest := turned[count:]):
             break
     return Staircase(np.vstack(rows), np.vstack(mixing), steps)

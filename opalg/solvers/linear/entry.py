@@ -26,8 +26,9 @@ from ...tree.building import tree_of
 from ..presolve import converted
 from ..search import Route, outcome, search
 from . import routes, together
+from .damping import damped
 from .lockstep import in_lockstep
-from .problem import LinearProblem, damped
+from .problem import LinearProblem
 from .system import System
 from .timetable import SHARE_OF_LIMIT, Costs, Timetable
 

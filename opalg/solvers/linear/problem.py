@@ -4,16 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ...arrays import Array, double, like, norm
-from ...inputs import is_sparse
 from ...iteration.coordinates import Coordinates
 from ...iteration.monitor import Monitor
 from ...iteration.options import Limits
 from ...iteration.state import IterationState
-from ...kernels.linalg.matrices import may_be_copied
-from ...kernels.linalg.products import MatrixFree, Products
 from ...kernels.linalg.residuals import precise_values
 from ...optimality.evidence import Candidate
 from ...optimality.tolerance import Tolerance
@@ -74,31 +69,3 @@ class LinearProblem(NamedTuple):
     def restored(self, candidate: Candidate, coordinates: Coordinates) -> Candidate:
         """The multipliers belong to the rows, and so stay as they are."""
         return moved_back(candidate, coordinates)
-
-
-def damped(system: System, damp: float) -> System:
-    """[A; λ I], or the wide [A, λ I], whose shortest solution holds the damped fit.
-
-    That has the fewer unknowns if A is wide, and keeps a tiny x its digits.
-    """
-    A, (m, n) = system.products, system.shape
-    wide = m < n or damp > system.norms.max()
-    size = m if wide else n
-    corner = like(np.array([damp]), np.empty(0, A.dtype))[0]
-    if is_sparse(A.A):
-        import scipy.sparse
-
-        stack = scipy.sparse.hstack if wide else scipy.sparse.vstack
-        larger = Products(stack([A.A, corner * scipy.sparse.identity(size, A.dtype)], "csr"))
-    elif system.readable and may_be_copied(A.A) and size == system.least:
-        larger = Products(np.concatenate([A.A, corner * np.eye(size, dtype=A.dtype)], int(wide)))
-    else:
-        B = A.adjoint() if wide else A
-        tall = MatrixFree(
-            (m + n, size),
-            A.dtype,
-            lambda x: np.concatenate([B.forward(x), damp * x]),
-            lambda y: B.backward(y[:-size]) + damp * y[-size:],
-        )
-        larger = Products(tall).adjoint() if wide else Products(tall)
-    return System(larger, system.share, is_swept=system.is_swept)

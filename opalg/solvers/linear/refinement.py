@@ -32,7 +32,6 @@ class Pass(NamedTuple):
     """One solve for the residual."""
 
     x: Array
-    step: float  # its length, in the units that were swept in
     reached: bool
     condition: float
 
@@ -47,7 +46,8 @@ def by_sweeps(
     resumes: bool = False,
 ) -> Events:
     """From the start, unless it ``resumes``. With ``scaled`` columns x may leave the row space."""
-    system, condition = problem.system, problem.condition
+    # With scaled columns, the search for a null space shows the smallest singular values.
+    system, condition = problem.system, 1.0 if scaled else problem.condition
     if problem.fit and problem.timetable.costs.svd < math.inf:
         moving = system.even if scaled else system
         condition = math.inf if uneven(moving.row_scales, _UNEVEN_ROWS) else condition
@@ -58,9 +58,10 @@ def by_sweeps(
     for count in range(_PASSES):
         done = yield from _pass(problem, x, scaled, patient, by_rows, refines=count > 0)
         x, condition = done.x, max(condition, done.condition)
+        if scaled and done.reached and system.null_space is None:
+            system.null_space = yield from spaces.null_space(problem)
+        condition = max(condition, system.even.condition if scaled else 1.0)
         before, error = error, _likely_error(problem, x, scaled, condition)
-        if count and done.reached and condition < math.inf:
-            error = min(error, done.step)
         if system.condition > _HARD_TO_TELL:
             error = max(error, _likely_error(problem, x, scaled, system.condition))
         candidate = proposal(problem, x, scaled, error)
@@ -102,8 +103,8 @@ def _pass(
         goal = problem.goal(math.sqrt(relative) if refines else relative, absolute, patient=patient)
     coordinates = Coordinates(double(x) if x.any() else None, s)
     end = yield from swept(moving, r, start, goal, coordinates, by_rows=by_rows)
-    step, reached = end.state.x, reached and end.reached
-    return Pass(coordinates.back(step), norm(step), reached, max(condition, end.condition))
+    reached, condition = reached and end.reached, max(condition, end.condition)
+    return Pass(coordinates.back(end.state.x), reached, condition)
 
 
 def _noise_of_removal(system: System, r: Array) -> float:
@@ -145,8 +146,6 @@ def proposal(problem: LinearProblem, x: Array, scaled: bool, error: float) -> Ca
 def _come_back(problem: LinearProblem, candidate: Candidate) -> Generator[None, object, Candidate]:
     """From a solution in scaled units to the one that is nearest to the start."""
     system, x = problem.system, candidate.x
-    if system.null_space is None:
-        system.null_space = yield from spaces.null_space(problem)
     if (null := system.null_space) is None:
         return attrs.evolve(candidate, error=math.inf)
     if not len(null):

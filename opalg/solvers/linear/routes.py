@@ -1,9 +1,13 @@
-"""The routes of the linear entry points, from cheap to dear."""
+"""The routes of the linear entry points, from cheap to dear.
+
+The order is not fixed beforehand. A run revises the timetable as it goes, and the next route is
+chosen only when the last has ended.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -12,6 +16,7 @@ from ...arrays import Array
 from ...optimality.evidence import Candidate
 from ..presolve import converted, presolved
 from ..search import Events, Route
+from .damping import within_the_rows
 from .direct import by_svd
 from .hermitian import by_conjugate_gradients
 from .inverse import by_inverse
@@ -21,41 +26,51 @@ from .rounded import by_rounded_sweeps, suits_rounding
 from .system import System
 from .timetable import DirectMethod
 
-_LITTLE_DAMPED = 1e3  # beyond this condition number an SVD keeps more digits, as it knows the rank
+_LITTLE_DAMPED = 1e3  # beyond this condition number, rounding in the null space of A starts to show
+
+# The routes of one iterative method. It is told whether there is a point to resume from.
+Stage: TypeAlias = Callable[[bool], Iterable[Route]]
 
 
 def to_solve(problem: LinearProblem, impossible: Array, first: Sequence[Route]) -> Iterator[Route]:
     """``impossible`` numbers the rows of zeros whose right side is not 0."""
     proofs: list[Route] = [partial(_by_empty_row, problem, row) for row in impossible[:1]]
     proofs.append(partial(by_refutation, problem))
-    return _by_cost(problem, partial(by_svd, problem), first, proofs)
+    yield from first
+    stages = [*_before_sweeps(problem), _sweeps(problem), lambda _: proofs]
+    yield from _by_cost(problem, partial(by_svd, problem), stages, resumes=bool(first))
 
 
 def to_fit(problem: LinearProblem) -> Iterator[Route]:
     """Those of a fit without damping."""
-    return _by_cost(problem, partial(by_svd, problem))
+    stages = [*_before_sweeps(problem), _sweeps(problem)]
+    return _by_cost(problem, partial(by_svd, problem), stages)
 
 
 def to_damp(problem: LinearProblem, damp: float, larger: System) -> Iterator[Route]:
-    """Those of the ``larger`` system, but for the SVD, which is of A itself."""
+    """Those of the ``larger`` system, and two that keep x in the span of the rows of A itself."""
     (m, n), (rows, columns) = problem.system.shape, larger.shape
     b = np.concatenate([problem.b, np.zeros(rows - m, problem.b.dtype)])
-    # A run need not show the small singular values that the damping stands in for.
-    condition = max(float(problem.system.norms.max()) / damp, 1) if rows > m else 1.0
     zeros = np.zeros(columns, problem.x0.dtype)
     timetable = problem.timetable.for_damped(larger.products)
-    whole = problem._replace(system=larger, timetable=timetable, b=b, x0=zeros)
-    whole = whole._replace(fit=rows > m, condition=condition)
-    if condition > _LITTLE_DAMPED and timetable.due is not None:
-        timetable.expect_trouble()
-        timetable.untried.reverse()
+    whole = problem._replace(system=larger, timetable=timetable, b=b, x0=zeros, fit=rows > m)
+    condition = max(float(problem.system.norms.max()) / damp, 1)
+    if whole.fit:  # a run need not show the small singular values that the damping stands in for
+        whole = whole._replace(condition=condition)
+    svd = partial(by_svd, problem, damp=damp)
+    krylov = partial(within_the_rows, problem._replace(timetable=timetable), damp=damp)
+    stages = [_sweeps(whole)]
+    if condition > _LITTLE_DAMPED and problem.limits.has_tolerance:
+        stages.insert(0, lambda _: [krylov])
+        if timetable.due is not None:
+            timetable.prefer(DirectMethod.SVD)
 
     def for_x(route: Route, best: Candidate) -> Events:
         events = route(best if columns == n else Candidate(zeros))
         return converted(events, partial(_first_unknowns, n), lambda x: x[:n])
 
-    svd = partial(by_svd, problem, damp=damp)
-    return (route if route is svd else partial(for_x, route) for route in _by_cost(whole, svd))
+    for route in _by_cost(whole, svd, stages):
+        yield route if route in (svd, krylov) else partial(for_x, route)
 
 
 def from_point(problem: LinearProblem, x: Array, condition: float, best: Candidate) -> Events:
@@ -65,46 +80,59 @@ def from_point(problem: LinearProblem, x: Array, condition: float, best: Candida
 
 
 def _by_cost(
-    problem: LinearProblem, svd: Route, first: Sequence[Route] = (), proofs: Sequence[Route] = ()
+    problem: LinearProblem, svd: Route, stages: Sequence[Stage], *, resumes: bool = False
 ) -> Iterator[Route]:
-    """Iterations, each of which makes way for the factorisations that fall due while it runs."""
-    timetable, system, scaled = problem.timetable, problem.system, partial(_is_scaled, problem)
+    """Each stage makes way for the factorisations that fall due while it runs, and then resumes."""
+    timetable = problem.timetable
 
     def due() -> Iterator[Route]:
         for method in timetable.take():
-            yield from (
-                [svd] if method is DirectMethod.SVD else _near(problem, by_inverse, method=method)
-            )
+            is_svd = method is DirectMethod.SVD
+            yield from [svd] if is_svd else _near(problem, by_inverse, method=method)
 
-    def in_turns(routes: Callable[[bool], Iterator[Route]]) -> Iterator[Route]:
-        yield from routes(bool(first))
-        while timetable.due is not None:
-            yield from due()
-            yield from routes(True)
-
-    yield from first
-    is_definite = timetable.may_choose and timetable.due is None and system.seems_definite
-    is_rounded = timetable.may_choose and timetable.due is None and suits_rounding(problem)
     if problem.is_watched and timetable.due is not None:
-        yield partial(only_to_be_seen, problem, scaled=scaled())
-    elif timetable.due is not None or is_definite or is_rounded:
+        yield partial(only_to_be_seen, problem, scaled=_is_scaled(problem))
+    elif timetable.due is not None:
         yield partial(_from_the_start, problem)
     yield from due()
-    if timetable.may_choose and system.seems_definite:
-        if system.definite.is_singular and DirectMethod.FULL_RANK in timetable.untried:
-            timetable.untried.remove(DirectMethod.FULL_RANK)
-        yield from in_turns(lambda _: _near(problem, by_conjugate_gradients))
-    if is_rounded:
-        yield partial(by_rounded_sweeps, problem)
-    yield from in_turns(lambda again: _near(problem, by_sweeps, scaled=scaled(), resumes=again))
-    yield from in_turns(lambda _: iter(proofs))
+    for stage in stages:
+        yield from stage(resumes)
+        while timetable.due is not None:
+            yield from due()
+            yield from stage(True)
     timetable.expect(math.inf)
     yield from due()
     if timetable.costs.svd == math.inf:
-        # The guard may yet bring sweeps home. And they magnify a fit's rounding in short rows.
-        resumes = not scaled() or system.null_space is not None
-        options = {"scaled": scaled() and resumes, "by_rows": not problem.fit}
-        yield from _near(problem, by_sweeps, patient=True, resumes=resumes, **options)
+        yield from _last_sweeps(problem)
+
+
+def _before_sweeps(problem: LinearProblem) -> Iterator[Stage]:
+    """The iterations that beat sweeps on a matrix of their kind. It is looked at in their turn."""
+
+    def conjugate_gradients(resumes: bool) -> Iterator[Route]:
+        if problem.system.seems_definite:
+            yield partial(_from_the_start, problem)
+            yield from _near(problem, by_conjugate_gradients)
+
+    def rounded_sweeps(resumes: bool) -> Iterator[Route]:
+        if not resumes and suits_rounding(problem):
+            yield partial(_from_the_start, problem)
+            yield partial(by_rounded_sweeps, problem)
+
+    if problem.timetable.may_choose:
+        yield from (conjugate_gradients, rounded_sweeps)
+
+
+def _sweeps(problem: LinearProblem) -> Stage:
+    return lambda resumes: _near(problem, by_sweeps, scaled=_is_scaled(problem), resumes=resumes)
+
+
+def _last_sweeps(problem: LinearProblem) -> Iterator[Route]:
+    """The guard may yet bring sweeps home. And they magnify a fit's rounding in short rows."""
+    scaled = _is_scaled(problem)
+    resumes = not scaled or problem.system.null_space is not None
+    options = {"scaled": scaled and resumes, "by_rows": not problem.fit}
+    return _near(problem, by_sweeps, patient=True, resumes=resumes, **options)
 
 
 def _near(problem: LinearProblem, route: Callable[..., Events], **options: Any) -> Iterator[Route]:
@@ -119,7 +147,8 @@ def _is_scaled(problem: LinearProblem) -> bool:
 
 def _from_the_start(problem: LinearProblem, best: Candidate) -> Events:
     """The first state of a run that does not begin with a sweep."""
-    yield problem.state_at(problem.x0, 0)
+    if not problem.progress.seen:
+        yield problem.state_at(problem.x0, 0)
 
 
 def _by_empty_row(problem: LinearProblem, row: int, best: Candidate) -> Events:

@@ -15,7 +15,7 @@ from .system import System
 _MOST_DIRECTIONS = 16  # each costs a run
 _ACCURACY = 1e-12  # of these runs, which others build on
 _VANISHED = 1e-5  # a random start of entries near 1 that shrinks so far has no part in a null space
-_NEARLY_ROUNDING = 0.85  # sweeps reach ε to this power, beside the start
+NEARLY_ROUNDING = EPSILON["d"] ** 0.85  # what sweeps can reach, beside the start
 
 
 def outside_range(
@@ -23,7 +23,7 @@ def outside_range(
 ) -> Generator[None, object, SweepsEnd]:
     """The projection of b onto Aᴴ z = 0. That may be 0, so the goal also looks at b."""
     zeros = np.zeros(system.shape[1], np.result_type(system.products.dtype, b))
-    goal = problem.goal(0.0, EPSILON["d"] ** _NEARLY_ROUNDING * norm(b), patient=True)
+    goal = problem.goal(0.0, NEARLY_ROUNDING * norm(b), patient=True)
     start = double(b).astype(np.result_type(zeros, float))
     return (yield from unwatched(swept(system.adjoint, zeros, start, goal)))
 
@@ -48,6 +48,7 @@ def null_space(problem: LinearProblem) -> Generator[None, object, Array | None]:
             max(condition, end.condition),
         )
         if norm(y) < _VANISHED:
+            system.even.condition = condition
             noise = min(100 * _ACCURACY * condition, _VANISHED)
             return staircase(basis, system.scales, noise).rows if len(basis) else basis
         if not end.reached:

@@ -111,6 +111,11 @@ class Timetable:
         """The matrix has turned out to be singular, or nearly so."""
         self.expect(_HARDER * self.costs.easy)
 
+    def prefer(self, method: DirectMethod) -> None:
+        """It goes first, even if it takes as long as a hard problem would."""
+        self.untried.sort(key=lambda other: other is not method)
+        self.expect_trouble()
+
     @property
     def due(self) -> DirectMethod | None:
         """The first that is untried, and cheaper than iterating."""

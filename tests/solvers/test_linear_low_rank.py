@@ -1,0 +1,75 @@
+"""Low rank with noise or with a slight damping, where x could stray into the null space."""
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from numpy.linalg import norm
+from scipy.sparse.linalg import aslinearoperator
+
+from opalg import ConvergenceWarning, least_squares, solve_linear
+
+
+def ridge(A, b, damp):
+    U, sigma, V = np.linalg.svd(A, full_matrices=False)
+    return (sigma > 1e-12 * sigma[0]) * sigma / (sigma**2 + damp**2) * (b @ U) @ V
+
+
+def of_rank_13(rng, m, n, condition):
+    U, V = (np.linalg.qr(rng.standard_normal((size, 13)))[0] for size in (m, n))
+    return U * np.geomspace(1, 1 / condition, 13) @ V.T
+
+
+@pytest.mark.parametrize("damp", [1e-5, 1e-6, 1e-8])
+@pytest.mark.parametrize("kind", ["tall", "with an intercept", "wide", "matrix-free"])
+def test_slightly_damped_dummy_variables(kind, damp, rng):
+    """A small design, repeated along the diagonal until no SVD is affordable."""
+    small = np.hstack([np.eye(k)[rng.integers(k, size=60)] for k in (7, 5)])
+    small = np.c_[small, np.ones(60)] if kind == "with an intercept" else small
+    small = small.T if kind == "wide" else small
+    b = rng.standard_normal(len(small)) + 5
+    A = sp.kron(sp.eye_array(300), small, "csr")
+    A = aslinearoperator(A) if kind == "matrix-free" else A
+    expected = np.tile(ridge(small, b, damp), 300)
+    found = least_squares(A, np.tile(b, 300), damp=damp)
+    assert norm(found.x - expected) < 1e-8 * norm(expected)
+
+
+@pytest.mark.parametrize("damp", [1e-5, 1e-8])
+def test_a_slightly_damped_real_matrix_with_empty_columns(damp, data):
+    A, b = (scipy.io.mmread(data / "matrices" / f"Maragal_2{end}.mtx") for end in ("", "_b"))
+    expected = ridge(A.toarray(), b.ravel(), damp)
+    assert norm(least_squares(A, b.ravel(), damp=damp).x - expected) < 1e-12 * norm(expected)
+
+
+def test_the_svd_keeps_to_the_rows_of_a_real_matrix_in_unlike_units(data, rng):
+    A = scipy.io.mmread(data / "matrices" / "lp_share1b.mtx").toarray()
+    expected = np.linalg.lstsq(A, b := A @ rng.standard_normal(253))[0]
+    assert norm(solve_linear(aslinearoperator(A), b).x - expected) < 1e-9 * norm(expected)
+
+
+@pytest.mark.parametrize(("noise", "rtol"), [(1e-6, None), (5e-6, 1e-8)])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_vast_x_excuses_no_noise(seed, noise, rtol):
+    A = of_rank_13(rng := np.random.default_rng(seed), 150, 40, 100)
+    b = A @ rng.standard_normal(40) + noise * rng.standard_normal(150)
+    with pytest.warns(ConvergenceWarning):
+        found = solve_linear(aslinearoperator(A), b, rtol=rtol)
+    assert found.status == "inconsistent" and norm(found.x - ridge(A, b, 1e-20)) < 1e-9
+
+
+def test_a_vast_x_excuses_no_noise_in_single_precision(tmp_path):
+    A = of_rank_13(rng := np.random.default_rng(8), 600, 300, 10)
+    b = A @ rng.standard_normal(300)
+    b += 1e-3 * norm(b) / 600**0.5 * rng.standard_normal(600)
+    np.save(tmp_path / "A.npy", A.astype("f"))
+    with pytest.warns(ConvergenceWarning):
+        found = solve_linear(np.load(tmp_path / "A.npy", "r"), b.astype("f"), max_iter=300)
+    assert not found.converged
+
+
+def test_a_dependent_column_in_single_precision_hides_no_proof(rng):
+    A, b = rng.standard_normal((30, 10)), rng.standard_normal(30)
+    A[:, 0] = A[:, 1] + A[:, 2]
+    with pytest.warns(ConvergenceWarning):
+        assert solve_linear(A.astype("f"), b.astype("f")).status == "inconsistent"
