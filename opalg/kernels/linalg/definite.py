@@ -5,11 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import EPSILON, FEW_ROUNDINGS, MANY_ROUNDINGS, Array, inner, norm, squared_norm
-from .matrices import Matrix, size_product
+from ...arrays import EPSILON, MANY_ROUNDINGS, Array, inner, norm, squared_norm
+from .matrices import Matrix, size_product, with_entries
+from .scaling import scaled, uneven
 
 _MOST_PADDING = 1.5  # a matrix is stored by its diagonals if they have so few places for each entry
 _HEADROOM = 0.01  # of the largest eigenvalue, which keeps the preconditioner well away from 0
+_UNEVEN = 4  # a diagonal whose entries differ by less is not worth scaling
+_ROUNDING = MANY_ROUNDINGS * EPSILON["d"]
 
 
 class _EndError(Exception):
@@ -17,42 +20,68 @@ class _EndError(Exception):
 
 
 class Definite:
-    """A Hermitian matrix with a diagonal of one sign, which may yet turn out to be indefinite."""
+    """A Hermitian matrix with a diagonal of one sign, which may yet turn out to be indefinite.
+
+    The method works on S A S. Scales S other than 1 lead out of the range, so they are used only if
+    the null space is known, and can be taken out again.
+    """
 
     def __init__(self, A: Matrix) -> None:
         from scipy.sparse import eye_array
 
         self.sign = 1.0 if (diagonal := A.diagonal().real).max() > 0 else -1.0
         A, diagonal = A.astype(np.result_type(A.dtype, float), copy=False), np.abs(diagonal)
+        sums = size_product(A, np.ones(len(diagonal)))
+        self.null, is_whole = _null_vectors(A, 2 * diagonal - sums, _ROUNDING * sums)
+        self.scales: Array | float = 1.0
+        self.is_scaled = is_whole and uneven(diagonal, _UNEVEN)
+        if self.is_scaled:
+            self.scales = s = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+            A, diagonal, sums = scaled(A, s, s), diagonal * s * s, sums * s * s
         self.size = float(diagonal.max())  # about its norm, from below
         self.A = _for_products(A if self.sign > 0 else -A)
         # Gershgorin's bounds on the eigenvalues are close if the diagonal dominates. Then c I − A
-        # halves the steps. Unlike other preconditioners, it cannot lead out of the range.
-        sums, self.preconditioner = size_product(A, np.ones(len(diagonal))), None
-        least, most = (2 * diagonal - sums).min(), sums.max()
-        image = norm(self.A @ np.ones(len(sums)))
-        self.is_singular = image <= FEW_ROUNDINGS * EPSILON["d"] * norm(sums)  # as a Laplacian is
+        # halves the steps, and as a polynomial in A it cannot lead out of the range.
+        least, most, self.preconditioner = (2 * diagonal - sums).min(), sums.max(), None
         if least > -_HEADROOM * most:
             c = most + max(least, _HEADROOM * most)
             self.preconditioner = c * eye_array(len(sums), format=self.A.format) - self.A
 
+    def null_part(self, v: Array) -> Array:
+        """Its projection onto the null vectors that are known."""
+        return 0 * v if self.null is None else np.asarray(self.null @ (v @ self.null))
+
+    def in_range(self, v: Array) -> Array:
+        """What is left. The first pass leaves the rounding of a large null part."""
+        if self.null is None:
+            return v
+        v = v - self.null_part(v)
+        return np.asarray(v - self.null_part(v))
+
+    def length(self, r: Array) -> float:
+        """That of a residual, as the method measures it."""
+        return norm(self.scales * self.in_range(r))
+
     @np.errstate(all="ignore")
     def solve(
-        self, b: Array, goal: float, goes_on: Callable[[int, Array], bool]
+        self, b: Array, share: float, goes_on: Callable[[int, Callable[[], float]], bool]
     ) -> tuple[Array, int, float | None]:
         """x, the steps taken, and an estimate of the condition number if the goal was reached.
 
-        The goal is a residual. ``goes_on`` is given each step's number and its point ÷ ‖b‖.
+        The goal is that ``share`` of the length of b. ``goes_on`` is given each step's number, and
+        a way to find the share that is left.
         """
         from scipy.sparse.linalg import LinearOperator, cg
 
-        length, steps, flattest, point = norm(b), 0, self.size, np.zeros_like(b)
+        length = norm(b := self.scales * self.in_range(b))
+        unit = (self.sign / length * b).astype(np.result_type(self.A.dtype, b))
+        steps, flattest, point = 0, self.size, np.zeros_like(unit)
 
         def times(p: Array) -> Array:
             """A flat direction is in the null space, and a step along it would go far astray."""
             nonlocal flattest
             curvature = inner(p, image := self.A @ p) / squared_norm(p)
-            if not curvature > MANY_ROUNDINGS * EPSILON["d"] * self.size:
+            if not curvature > _ROUNDING * self.size:
                 raise _EndError
             flattest = min(flattest, curvature)
             return np.asarray(image)
@@ -60,19 +89,42 @@ class Definite:
         def watch(x: Array) -> None:
             nonlocal steps, point
             steps, point = steps + 1, x
-            if not goes_on(steps, x):
+            if not goes_on(steps, lambda: norm(unit - self.A @ x)):
                 raise _EndError
 
-        unit = (self.sign / length * b).astype(np.result_type(self.A.dtype, b))
-        A, share = LinearOperator(self.A.shape, times, dtype=unit.dtype), goal / length
+        A = LinearOperator(self.A.shape, times, dtype=unit.dtype)
         try:
             cg(A, unit, rtol=share, maxiter=2**62, M=self.preconditioner, callback=watch)
         except _EndError:
-            return length * point, steps, None
+            return self.in_range(length * self.scales * point), steps, None
         # A reduction by that share takes at most √condition · log(2 / share) / 2 products.
         products = steps * (1 if self.preconditioner is None else 2)
         shown = (2 * products / math.log(2 / min(share, 1))) ** 2
-        return length * point, steps, max(shown, self.size / flattest)
+        return self.in_range(length * self.scales * point), steps, max(shown, self.size / flattest)
+
+
+def _null_vectors(A: Matrix, slack: Array, rounding: Array) -> tuple[Matrix | None, bool]:
+    """Orthonormal columns if there are any, and whether they span the null space.
+
+    They are the constants on each connected part whose rows sum to 0, as in a Laplacian. The
+    ``slack`` is by how much the diagonal dominates a row. If that is nowhere negative, a part has
+    at most one null vector, and by Taussky's theorem none if any of its rows has some slack.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    has_slack, size = slack > rounding, len(slack)
+    if has_slack.all():
+        return None, True
+    links = with_entries(A, abs(A.data) > np.repeat(rounding, np.diff(A.indptr))).copy()
+    links.eliminate_zeros()
+    parts = connected_components(links, directed=False)[1]
+    floats = np.bincount(parts, abs(A @ np.ones(size)) > rounding) == 0
+    is_whole = (slack >= -rounding).all() and (floats | (np.bincount(parts, has_slack) > 0)).all()
+    if not floats.any():
+        return None, bool(is_whole)
+    entries = (floats / np.sqrt(np.bincount(parts)))[parts]
+    return csr_array((entries, parts, np.arange(size + 1))), bool(is_whole)
 
 
 def _for_products(A: Matrix) -> Matrix:

@@ -12,6 +12,7 @@ from .matrices import Matrix, transposed, with_entries
 
 _NOT_WORTH_ORDERING = 3e7  # operations that take less time than a closer bound would
 _DENSE = 10  # a row or column with more entries than so many times √size is eliminated last
+_FEW_LEAVES = 1e-2  # of the nodes, which are not worth another round
 _MOST_NODES = 12_000  # whose links are kept as bits: 18 MB, and some hundredths of a second
 _MOST_COUNTED = 2e8  # operations, beyond which the count itself would take too long
 DENSE_SPEED = 15  # LAPACK does so many operations in the time of one of SuperLU's
@@ -113,6 +114,20 @@ def _owners(graph: Matrix) -> Array:
     return np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr))
 
 
+def are_dense(A: Matrix) -> Array:
+    """The rows of a square CSR matrix, or the columns of a CSC one, that are eliminated last."""
+    return np.asarray(np.diff(A.indptr) > _DENSE * A.shape[0] ** 0.5)
+
+
+def _in_trees(graph: Matrix) -> Array:
+    """A leaf makes no fill, nor does a node that is one once the leaves are gone."""
+    links, loops = with_entries(graph, np.ones(graph.nnz, np.float32)), graph.diagonal()
+    stays = np.ones(graph.shape[0], bool)
+    while (leaves := stays & (links @ stays - loops <= 1)).sum() > _FEW_LEAVES * len(stays):
+        stays &= ~leaves
+    return np.asarray(~stays | leaves)
+
+
 def _heights(graph: Matrix) -> Array:
     """The most entries in each column of a factor, in Cuthill and McKee's order.
 
@@ -120,9 +135,8 @@ def _heights(graph: Matrix) -> Array:
     """
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    size, degrees = graph.shape[0], np.diff(graph.indptr)
-    dense = degrees > _DENSE * size**0.5
-    if (apart := dense | (degrees == 1)).any():  # a leaf makes no fill
+    size, dense = graph.shape[0], are_dense(graph)
+    if (apart := dense | _in_trees(graph)).any():
         graph = with_entries(graph, ~(apart[_owners(graph)] | apart[graph.indices])).copy()
         graph.eliminate_zeros()
     places = np.empty(size, np.intp)

@@ -11,11 +11,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...arrays import EPSILON, FEW_ROUNDINGS, Array, norm
+from ...arrays import EPSILON, FEW_ROUNDINGS, MANY_ROUNDINGS, Array, norm
 from ...inputs import is_sparse
 from ..runtime.threads import brief_blas
-from .fill import MOST_DENSE, lu_cost
-from .matrices import Matrix, product, transposed
+from .fill import MOST_DENSE, are_dense, lu_cost, pivoting_work
+from .matrices import Matrix, product, size_product, transposed
 from .scaling import scaled
 from .sparse_solver import LU, Solve
 
@@ -27,6 +27,8 @@ _SMALL_GRAM = 400  # so few rows take SuperLU some milliseconds, however they fi
 _FULL = 1 / 6  # LAPACK is quicker beyond this share of the size², in entries, or of size³, in work
 _BLOCK = 2**18  # entries of a dense matrix that are read at a time, and stay in the cache
 _THREADED = 1e5, 2e8  # operations: fewer get no threads, and more are worth a wait for them
+_LAST_PIVOT = 2.0**-26  # the weight of a dense row, which would fill all others if it were a pivot
+_MOST_PIVOTING = 3e9  # operations, within which the augmented matrix is no larger than was expected
 _POWER_STEPS = 2  # each brings the estimate of a condition number a square root nearer
 
 
@@ -81,26 +83,33 @@ class Inverse(NamedTuple):
     condition: float
 
 
-def of_full_rank(B: Scaled, most: float) -> Iterator[Inverse | None]:
-    """It yields None as it works, and at last one with at most that condition number, if any."""
+# It pauses likewise, and ends with None if the matrix is not of the kind that was supposed.
+Inverting: TypeAlias = Generator[None, None, Inverse | None]
+
+
+def of_full_rank(B: Scaled, most: float) -> Inverting:
+    """One with at most that condition number. The Gram matrix is quickest, but squares it."""
     if B.A.shape[0] == B.A.shape[1]:
-        yield (yield from _tried(_by_lu, B, most))
-        return
+        return (yield from _tried(_by_sparse_lu if is_sparse(B.A) else _by_lu, B, most))
+    if is_sparse(B.A):
+        inverse = yield from _tried(_by_gram, B, most)
+        if inverse is None or inverse.condition <= _MOST_FOR_GRAM:
+            return inverse
+        is_affordable = pivoting_work(B.A) <= _MOST_PIVOTING
+        return (yield from _tried(_by_augmented_lu, B, most)) if is_affordable else None
     inverse = yield from _tried(_by_gram, B, min(most, _MOST_FOR_GRAM))
-    if inverse is None and not is_sparse(B.A) and most > _MOST_FOR_GRAM:
-        inverse = yield from _tried(_by_qr, B, most)
-    yield inverse
+    if inverse is None and most > _MOST_FOR_GRAM:
+        return (yield from _tried(_by_qr, B, most))
+    return inverse
 
 
-def of_low_rank(B: Scaled, most: float) -> Iterator[Inverse | None]:
+def of_low_rank(B: Scaled, most: float) -> Inverting:
     """The same, for a matrix whose singular values are each either sizeable or mere rounding."""
     inverse = yield from _tried(_by_shifted_gram, B, min(most, _SHIFT**-0.5))
-    yield inverse if inverse is not None and _drops_only_rounding(B, inverse.step) else None
+    return inverse if inverse is not None and _drops_only_rounding(B, inverse.step) else None
 
 
-def _tried(
-    factorise: Callable[[Scaled], Factorising], B: Scaled, most: float
-) -> Generator[None, None, Inverse | None]:
+def _tried(factorise: Callable[[Scaled], Factorising], B: Scaled, most: float) -> Inverting:
     try:
         step, by_gram = yield from factorise(B)
         condition = _condition(B, by_gram)
@@ -146,14 +155,27 @@ def _by_lu(B: Scaled) -> Factorising:
     from scipy.linalg import get_lapack_funcs, lu_solve
 
     yield None
-    if is_sparse(K := B.whole()):
-        lu = LU(K.tocsc())
-        return partial(_by_square, lu.solve), lambda v: lu.solve(lu.factors.solve(v, "H"))
-    *factors, singular_at = get_lapack_funcs("getrf", (K,))(K)
+    *factors, singular_at = get_lapack_funcs("getrf", (K := B.whole(),))(K)
     if singular_at:
         raise np.linalg.LinAlgError
     solve = partial(lu_solve, factors, check_finite=False)
     return partial(_by_square, solve), lambda v: solve(solve(v, trans=2))
+
+
+def _by_sparse_lu(B: Scaled) -> Factorising:
+    """If the diagonal dominates, it needs no pivots. Then a better order halves the fill."""
+    yield None
+    dense, sums = are_dense(B.A), size_product(B.A, np.ones(B.least))
+    dominates = (2 * abs(B.A.diagonal()) >= (1 - MANY_ROUNDINGS * EPSILON["d"]) * sums).all()
+    w = np.where(dense, _LAST_PIVOT, 1)
+    K = scaled(B.A, w * B.rows, B.columns).tocsc()
+    lu = LU(K, definite=dominates and not (dense | are_dense(K)).any())
+    solve = partial(_weighted, lu.solve, w)
+    return partial(_by_square, solve), lambda v: solve(w * lu.factors.solve(v, "H"))
+
+
+def _weighted(solve: Solve, rows: Array, r: Array) -> Array:
+    return solve(rows * r)
 
 
 def _by_square(solve: Solve, B: Scaled, r: Array) -> tuple[Array, None]:
@@ -174,6 +196,23 @@ def _by_qr(B: Scaled) -> Factorising:
         yield None
     solve = partial(_by_triangle, np.asfortranarray(R))
     return partial(_by_normal_equations, solve), solve
+
+
+def _by_augmented_lu(B: Scaled) -> Factorising:
+    """SciPy has no sparse QR. α r + T x = 0 and Tᴴ r = −v / α give Tᴴ T x = v without squaring."""
+    from scipy.sparse import block_array, eye_array
+
+    yield None
+    K = B.whole()
+    T = K.conj().T if B.is_wide else K
+    corner = norm(K.data) / math.sqrt(B.least) / _MOST_FOR_GRAM  # α, near the least singular value
+    augmented = block_array([[corner * eye_array(T.shape[0]), T], [T.conj().T, None]], format="csc")
+    solve = partial(_last_unknowns, LU(augmented), T.shape[0], corner)
+    return partial(_by_normal_equations, solve), solve
+
+
+def _last_unknowns(lu: LU, others: int, corner: float, v: Array) -> Array:
+    return lu.solve(np.concatenate([np.zeros(others), -v / corner]))[others:]
 
 
 def _by_normal_equations(by_gram: Solve, B: Scaled, r: Array) -> tuple[Array, Array | None]:
@@ -236,7 +275,10 @@ def _within_range(by_shifted: Solve, B: Scaled, v: Array) -> Array:
 
 
 def _in_the_rows(by_shifted: Solve, B: Scaled, r: Array) -> tuple[Array, Array]:
-    """y is (B Bᴴ)⁺ r. The first product takes out the part of r that is outside the range."""
+    """y is (B Bᴴ)⁺ r: G⁺ G⁺ G r for the wide G = B Bᴴ, and B G⁺ G⁺ Bᴴ r for the tall G = Bᴴ B.
+
+    The first product takes out the part of r that is outside the range.
+    """
     inverse = partial(_within_range, by_shifted, B)
     y = inverse(inverse(B.gram(r))) if B.is_wide else B.forward(inverse(inverse(B.backward(r))))
     return B.backward(y), y

@@ -28,8 +28,7 @@ class LU:
         from scipy.sparse.linalg import splu
 
         self.is_real = K.dtype.kind != "c"
-        # Its blocks of columns only pay on large matrices.
-        plain = {"relax": 1, "panel_size": 1} if K.shape[0] <= _SMALL else {}
+        plain = {"relax": 1, "panel_size": 1}  # its blocks of columns cost memory, and gain little
         if definite:  # it needs no pivots, and so can be ordered as for Cholesky's method
             self.factors = splu(K, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}, **plain)
         else:

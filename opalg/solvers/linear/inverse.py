@@ -1,7 +1,7 @@
 """The routes by LU, Cholesky's method or QR, with refinement."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,14 @@ import numpy as np
 from ...arrays import EPSILON, MANY_ROUNDINGS, Array, double, norm
 from ...kernels.linalg import scaling
 from ...kernels.linalg.matrices import may_be_copied
-from ...kernels.linalg.pseudoinverse import MOST_STEPS, Inverse, Scaled, of_full_rank, of_low_rank
+from ...kernels.linalg.pseudoinverse import (
+    MOST_STEPS,
+    Inverse,
+    Inverting,
+    Scaled,
+    of_full_rank,
+    of_low_rank,
+)
 from ...kernels.runtime.worker import abandonable
 from ...optimality.evidence import Candidate
 from ..search import Events, jump
@@ -31,7 +38,7 @@ def by_inverse(problem: LinearProblem, best: Candidate, method: DirectMethod) ->
     yield candidate
     is_onto = method is DirectMethod.FULL_RANK and len(r) <= len(candidate.x)
     if not (problem.fit or is_onto):
-        fitting = problem._replace(fit=True)
+        fitting = problem._replace(fit=True)  # the proof may weight the rows, but the fit may not
         if (unweighted := (yield from _factorised(fitting, method))) is not None:
             x = _refined(fitting, *unweighted)[0].x
             yield Candidate(x, ray=[_outside_range(*found, r)])
@@ -71,7 +78,7 @@ def _outside_range(B: Scaled, inverse: Inverse, r: Array) -> Array:
 def _factorised(
     problem: LinearProblem, method: DirectMethod
 ) -> Generator[None, Any, tuple[Scaled, Inverse] | None]:
-    """Right sides share it."""
+    """Right sides share it. A fit needs its own only if a solution would weight the rows."""
     system = problem.system
     if (units := _units(problem, method)) is None:
         return None
@@ -81,13 +88,21 @@ def _factorised(
         factorise = of_full_rank if method is DirectMethod.FULL_RANK else of_low_rank
         # A second process would be sent a copy.
         work = problem.timetable.costs.work(method) if may_be_copied(A) else 0
-        for inverse in abandonable(work, factorise, B, most):
+        for inverse in abandonable(work, _with_its_result, factorise, B, most):
             if inverse is None:
                 yield None
             else:
                 found = B, inverse
         system.inverses[key] = found
     return system.inverses[key]
+
+
+def _with_its_result(
+    factorise: Callable[[Scaled, float], Inverting], B: Scaled, most: float
+) -> Iterator[Inverse | None]:
+    """A second process sends back only what is yielded."""
+    inverse = yield from factorise(B, most)
+    yield inverse
 
 
 def _units(problem: LinearProblem, method: DirectMethod) -> tuple[Array, Array] | None:

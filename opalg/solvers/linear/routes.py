@@ -111,6 +111,8 @@ def _before_sweeps(problem: LinearProblem) -> Iterator[Stage]:
 
     def conjugate_gradients(resumes: bool) -> Iterator[Route]:
         if problem.system.seems_definite:
+            if problem.system.definite.null is not None:
+                problem.timetable.rule_out(DirectMethod.FULL_RANK)
             yield partial(_from_the_start, problem)
             yield from _near(problem, by_conjugate_gradients)
 

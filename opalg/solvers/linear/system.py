@@ -31,7 +31,7 @@ from ...operators.landweber import Landweber, for_cuts, step_scale, with_target
 
 _LONG_ROW = 64  # entries, beside which a jump between the rows of a sparse matrix is cheap
 _UNEVEN = 30  # columns, and an operator's rows, are scaled if their norms differ by more
-_UNEVEN_DIAGONAL = 1e4  # beyond this, conjugate gradients would be slow, as they cannot scale
+_UNEVEN_DIAGONAL = 1e4  # beyond this, conjugate gradients would be slow unless they can scale
 
 
 class System:
@@ -57,17 +57,17 @@ class System:
 
     @cached_property
     def seems_definite(self) -> bool:
-        """Whether it is sparse and Hermitian, with a diagonal of one sign and of like sizes."""
+        """Whether it is sparse and Hermitian, with a diagonal of one sign that can be even."""
         A = self.products
         if not is_sparse(A.A) or self.shape[0] != self.shape[1]:
             return False
         diagonal = A.A.diagonal().real
         if diagonal.min() < 0 < diagonal.max() or not diagonal.any():
             return False
-        if scaling.uneven(abs(diagonal), _UNEVEN_DIAGONAL):
-            return False
         image = A.forward(v := np.random.default_rng(0).standard_normal(self.least))
-        return norm(image - A.backward(v)) <= MANY_ROUNDINGS * EPSILON["d"] * norm(image)
+        if not norm(image - A.backward(v)) <= MANY_ROUNDINGS * EPSILON["d"] * norm(image):
+            return False
+        return not scaling.uneven(abs(diagonal), _UNEVEN_DIAGONAL) or self.definite.is_scaled
 
     @cached_property
     def definite(self) -> Definite:

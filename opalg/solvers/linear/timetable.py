@@ -20,7 +20,7 @@ _QUICK = 1.5e7  # a hundredth of a second, which is never worth iterating for
 _EASY_PROBLEM = 100  # for each entry: what iterating takes if the matrix is well conditioned
 _HARDER = 20  # a matrix that fails its first factorisation is expected to take so many times that
 _SPARSE_SWEEP, _DENSE_SWEEP, _PYTHON = 7, 0.5, 7.5e4  # for each entry, and round each sweep
-_PRODUCT = _QUICK / 40  # with an operator. So one with some 32 rows or columns is made dense
+_PRODUCT = _QUICK / 40  # with an operator. So one with up to 40 rows or columns is made dense
 _ORDERING = 750  # for each entry: five times what a close estimate of the fill takes
 _LOW_RANK = 3  # it takes so many times as long as a factorisation for full rank
 _SVD_SPEED = 6  # LAPACK does so many of its operations in the time of one of SuperLU's
@@ -111,6 +111,9 @@ class Timetable:
         """The matrix has turned out to be singular, or nearly so."""
         self.expect(_HARDER * self.costs.easy)
 
+    def rule_out(self, method: DirectMethod) -> None:
+        self.untried = [other for other in self.untried if other is not method]
+
     def prefer(self, method: DirectMethod) -> None:
         """It goes first, even if it takes as long as a hard problem would."""
         self.untried.sort(key=lambda other: other is not method)
@@ -118,7 +121,7 @@ class Timetable:
 
     @property
     def due(self) -> DirectMethod | None:
-        """The first that is untried, and cheaper than iterating."""
+        """The first that is untried, and cheaper than iterating. That may estimate its fill."""
         for method in self.untried:
             must_wait = method is DirectMethod.LOW_RANK and DirectMethod.FULL_RANK in self.untried
             if not must_wait and self.costs.work(method, self.expected) < self.expected:
@@ -128,7 +131,7 @@ class Timetable:
     def take(self) -> Iterator[DirectMethod]:
         """Each that is due, one after the other."""
         while (method := self.due) is not None:
-            self.untried.remove(method)
+            self.rule_out(method)
             yield method
             self.expect_trouble()
 
