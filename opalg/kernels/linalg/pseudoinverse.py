@@ -14,6 +14,7 @@ import numpy as np
 from ...arrays import EPSILON, FEW_ROUNDINGS, MANY_ROUNDINGS, Array, norm
 from ...inputs import is_sparse
 from ..runtime.threads import brief_blas
+from .dependent import BasicColumns
 from .fill import MOST_DENSE, are_dense, lu_cost, pivoting_work
 from .matrices import Matrix, product, size_product, transposed
 from .scaling import scaled
@@ -88,18 +89,24 @@ Inverting: TypeAlias = Generator[None, None, Inverse | None]
 
 
 def of_full_rank(B: Scaled, most: float) -> Inverting:
-    """One with at most that condition number. The Gram matrix is quickest, but squares it."""
+    """One with at most that condition number. The Gram matrix is quickest, but squares it.
+
+    That of a tall dense matrix also shows which columns to leave out, if some depend on others.
+    """
     if B.A.shape[0] == B.A.shape[1]:
         return (yield from _tried(_by_sparse_lu if is_sparse(B.A) else _by_lu, B, most))
+    G = yield from _gram(B)
     if is_sparse(B.A):
-        inverse = yield from _tried(_by_gram, B, most)
+        inverse = yield from _tried(partial(_by_gram, G), B, most)
         if inverse is None or inverse.condition <= _MOST_FOR_GRAM:
             return inverse
         is_affordable = pivoting_work(B.A) <= _MOST_PIVOTING
         return (yield from _tried(_by_augmented_lu, B, most)) if is_affordable else None
-    inverse = yield from _tried(_by_gram, B, min(most, _MOST_FOR_GRAM))
+    inverse = yield from _tried(partial(_by_gram, G), B, min(most, _MOST_FOR_GRAM))
+    if inverse is None and not B.is_wide:
+        inverse = yield from _tried(partial(_by_basic_columns, G), B, min(most, _SHIFT**-0.5))
     if inverse is None and most > _MOST_FOR_GRAM:
-        return (yield from _tried(_by_qr, B, most))
+        inverse = yield from _tried(_by_qr, B, most)
     return inverse
 
 
@@ -182,8 +189,9 @@ def _by_square(solve: Solve, B: Scaled, r: Array) -> tuple[Array, None]:
     return solve(r), None
 
 
-def _by_gram(B: Scaled) -> Factorising:
-    solve = yield from _cholesky(B, shift=0.0)
+def _by_gram(G: Matrix, B: Scaled) -> Factorising:
+    yield None
+    solve = _cholesky(G)
     return partial(_by_normal_equations, solve), solve
 
 
@@ -219,24 +227,23 @@ def _by_normal_equations(by_gram: Solve, B: Scaled, r: Array) -> tuple[Array, Ar
     return (B.backward(y := by_gram(r)), y) if B.is_wide else (by_gram(B.backward(r)), None)
 
 
-def _cholesky(B: Scaled, shift: float) -> Generator[None, None, Solve]:
-    """A solver for Tᴴ T, whose diagonal has gained this share of its largest entry."""
+def _gram(B: Scaled) -> Generator[None, None, Matrix]:
+    """Tᴴ T, which is sparse only if its factor would be."""
     if is_sparse(B.A):
-        from scipy.sparse import eye_array
-
         adjoint = transposed(K := B.whole()).conj(copy=False)
         G = K @ adjoint if B.is_wide else adjoint @ K
-        if _stays_sparse(G):
-            G = G + shift * G.diagonal().real.max() * eye_array(B.least) if shift else G
-            return LU(G.tocsc(), definite=True).solve
-        G = G.toarray()
-    else:
-        G = 0.0
-        for block in B.blocks():
-            with _threads_for(block):
-                G += block.conj().T @ block
-            yield None
-    G.flat[:: B.least + 1] += shift * G.diagonal().real.max()
+        return G if _stays_sparse(G) else G.toarray()
+    G = 0.0
+    for block in B.blocks():
+        with _threads_for(block):
+            G += block.conj().T @ block
+        yield None
+    return G
+
+
+def _cholesky(G: Matrix) -> Solve:
+    if is_sparse(G):
+        return LU(G.tocsc(), definite=True).solve
     with _threads_for(G):
         return partial(_by_triangle, np.linalg.cholesky(G).conj().T)
 
@@ -264,8 +271,30 @@ def _by_triangle(R: Array, v: Array) -> Array:
 # Low rank.
 
 
+def _by_basic_columns(G: Array, B: Scaled) -> Factorising:
+    yield None
+    with brief_blas(True):
+        solve = (columns := BasicColumns(G, _SHIFT)).solve
+    if not _drops_only_rounding(B, partial(_by_normal_equations, solve)):
+        raise np.linalg.LinAlgError
+    noise = MANY_ROUNDINGS * EPSILON["d"] * _condition(B, solve)
+    return partial(_shortened, solve, columns.null_space(G, B.blocks(), B.columns, noise)), solve
+
+
+def _shortened(solve: Solve, null: Array, B: Scaled, r: Array) -> tuple[Array, Array]:
+    """The step is shortest in the units of A, and y is for those too."""
+    x = B.columns * solve(B.backward(r))
+    for _ in range(2):  # the first pass leaves the rounding of a longer x
+        x = x - null @ (null.conj().T @ x)
+    return x / B.columns, B.forward(solve(B.columns * x))
+
+
 def _by_shifted_gram(B: Scaled) -> Factorising:
-    solve = yield from _cholesky(B, _SHIFT)
+    from scipy.sparse import eye_array
+
+    G = yield from _gram(B)
+    identity = eye_array(B.least) if is_sparse(G) else np.eye(B.least)
+    solve = _cholesky(G + _SHIFT * G.diagonal().real.max() * identity)
     return partial(_in_the_rows, solve), partial(_within_range, solve, B)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import EPSILON, Array, double
-from ...kernels.linalg.factorisation import Factorisation, svd_work
+from ...kernels.linalg.factorisation import Factorisation
 from ...kernels.linalg.matrices import Matrix, dense_rows
 from ...kernels.runtime.worker import abandonable
 from ...optimality.evidence import Candidate
@@ -21,7 +21,7 @@ def by_svd(problem: LinearProblem, best: Candidate, damp: float = 0.0) -> Events
     system = problem.system
     A = system.products.matrix() if system.readable else system.products.dense()
     known = system.factorisation or (A, EPSILON[system.products.dtype.char])
-    work = svd_work(system.shape) if system.factorisation is None or damp else 0
+    work = problem.timetable.costs.svd if system.factorisation is None or damp else 0
     arguments = known, double(problem.b), double(problem.x0), double(best.x), problem.fit, damp
     for found in abandonable(work, _candidates, *arguments):
         if found is None:
