@@ -8,6 +8,7 @@ from numpy.linalg import norm
 from scipy.sparse.linalg import aslinearoperator
 
 from opalg import ConvergenceWarning, least_squares, solve_linear
+from opalg.solvers.linear import timetable
 
 
 def ridge(A, b, damp):
@@ -73,3 +74,34 @@ def test_a_dependent_column_in_single_precision_hides_no_proof(rng):
     A[:, 0] = A[:, 1] + A[:, 2]
     with pytest.warns(ConvergenceWarning):
         assert solve_linear(A.astype("f"), b.astype("f")).status == "inconsistent"
+
+
+@pytest.mark.parametrize("dtype", "dD")
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_dummy_variables_beside_a_year_need_no_svd(unit, dtype, rng):
+    dummies, years = np.eye(4)[rng.integers(4, size=500)], rng.integers(1990, 2020, 500)
+    plain = np.c_[dummies, years, rng.standard_normal(500)]
+    phase = np.exp(1j) if dtype == "D" else 1
+    A, b, x0 = np.c_[plain, np.full(500, unit * phase)], rng.standard_normal(500), np.arange(7.0)
+    x, null = np.r_[np.linalg.lstsq(plain, b)[0], 0], np.r_[[-unit * phase] * 4, 0, 0, 1]
+    expected = x - null * np.vdot(null, x - x0) / np.vdot(null, null)
+    found = least_squares(A, b, x0)
+    assert found.message.endswith("x is from a factorisation.")
+    assert norm(found.x - expected) < 1e-9 * norm(expected)
+    with pytest.warns(ConvergenceWarning):
+        assert solve_linear(A, b).status == "inconsistent"
+
+
+@pytest.mark.filterwarnings("ignore::opalg.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_scaled_sweeps_do_not_pass_off_a_point_of_the_null_space(seed, monkeypatch):
+    """With no room for a factorisation, they may fail on these, but may not be wrong."""
+    monkeypatch.setattr(timetable, "_QUICK", -1e9)
+    monkeypatch.setattr(timetable, "_ROOM", 0)
+    monkeypatch.setattr(timetable, "_FEW_COPIES", 0)
+    W = sp.random_array((60, 60), density=0.02, rng=(rng := np.random.default_rng(seed)))
+    W.data = 10 ** rng.uniform(0, 6, W.nnz)
+    A = sp.diags_array((W + W.T).sum(axis=1)) - (W + W.T)
+    expected = ridge(A.toarray(), b := A @ rng.standard_normal(60), 1e-4)
+    found = least_squares(A, b, damp=1e-4, max_iter=500)
+    assert not found.converged or norm(found.x - expected) < 1e-4 * norm(expected)

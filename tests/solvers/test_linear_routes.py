@@ -64,11 +64,41 @@ def test_conjugate_gradients_find_the_nearest_solution(sign, rng):
     assert norm(found.x - (x - x.mean() + x0.mean())) < 1e-9 * norm(x)
 
 
-def test_conjugate_gradients_hand_over_if_there_is_no_solution(rng):
-    A = cube(17, ends=1)
+@pytest.mark.parametrize("is_laplacian", [True, False])
+def test_conjugate_gradients_where_there_is_no_solution(is_laplacian, rng):
+    """They know the null space of a Laplacian. With other signs they have to hand over."""
+    signs = np.ones(17**3) if is_laplacian else rng.choice([-1.0, 1], 17**3)
+    A = sp.diags_array(signs) @ cube(17, ends=1) @ sp.diags_array(signs)
+    b = A @ (x := A @ rng.standard_normal(17**3)) + signs
     with pytest.warns(ConvergenceWarning):
-        found = solve_linear(A, A @ rng.standard_normal(A.shape[0]) + 1, max_iter=1000)
-    assert found.status == "inconsistent"
+        found = solve_linear(A, b, max_iter=1000)
+    assert found.status == "inconsistent" and norm(found.x - x) < 1e-8 * norm(x)
+    fit = least_squares(A, b)
+    assert norm(fit.x - x) < 1e-8 * norm(x)
+    assert ("conjugate gradients" in fit.message) == is_laplacian
+
+
+def test_conjugate_gradients_scale_a_jump_and_keep_the_mean_of_each_free_part(rng):
+    links = sp.triu(cube(14), 1).tocoo()
+    links.data *= np.where(links.row < 1000, 1e6, 1)
+    links = links + links.T
+    free = links - sp.diags_array(links.sum(axis=1))
+    held = free + sp.diags_array(1e9 * (np.arange(14**3) < 100))
+    A = sp.block_diag([free, held, 2 * free, np.zeros((1, 1))], "csr")
+    x, x0 = rng.standard_normal((2, A.shape[0]))
+    found = solve_linear(A, A @ x, x0)
+    for part in slice(14**3), slice(2 * 14**3, -1), slice(-1, None):
+        x[part] += (x0 - x)[part].mean()
+    assert "conjugate gradients" in found.message and found.iterations < 400
+    assert norm(found.x - x) < 1e-7 * norm(x)
+
+
+def test_a_stored_zero_links_no_parts(rng):
+    A = sp.block_diag([cube(14), 1e6 * cube(14, ends=1)], "coo")
+    rows, columns = np.r_[A.row, 0, 14**3], np.r_[A.col, 14**3, 0]
+    A = sp.csr_array((np.r_[A.data, 0, 0], (rows, columns)))
+    x = A @ rng.standard_normal(2 * 14**3) / A.diagonal().max()
+    assert norm(solve_linear(A, A @ x).x - x) < 1e-9 * norm(x)
 
 
 def test_conjugate_gradients_keep_to_max_iter(rng):
@@ -112,6 +142,35 @@ def test_a_factorisation_that_would_fill_too_much_is_not_tried(monkeypatch, rng)
     A = sp.random_array((8000, 8000), density=1e-3, rng=rng) + sp.eye_array(8000, k=1)
     with pytest.warns(ConvergenceWarning):
         assert not solve_linear(A, rng.standard_normal(8000), max_iter=100).converged
+
+
+@pytest.mark.parametrize("kind", ["bordered", "tree"])
+def test_a_sparse_factorisation_stays_sparse(kind, monkeypatch, rng):
+    sizes, splu = [], scipy.sparse.linalg.splu
+
+    def noted(*arguments, **options):
+        sizes.append((factors := splu(*arguments, **options)).nnz)
+        return factors
+
+    monkeypatch.setattr(scipy.sparse.linalg, "splu", noted)
+    n = 3000 if kind == "bordered" else 30_000
+    parents = np.arange(n - 1) if kind == "bordered" else rng.integers(np.arange(1, n))
+    W = sp.csr_array((np.ones(n - 1), (np.arange(1, n), parents)), (n, n))
+    A = sp.diags_array((W + W.T).sum(axis=1) + 1e-4 * (kind == "tree")) - (W + W.T)
+    if kind == "bordered":
+        A = sp.block_array([[A, np.ones((n, 1))], [np.ones((1, n)), None]], format="csr")
+    x = rng.standard_normal(A.shape[0])
+    assert norm(solve_linear(A, A @ x).x - x) < 1e-8 * norm(x)
+    assert len(sizes) == 1 and sizes[0] < 3 * A.nnz
+
+
+@pytest.mark.parametrize("is_tall", [True, False])
+def test_a_long_sparse_matrix_that_is_too_ill_conditioned_for_its_gram_matrix(is_tall, rng):
+    A = sp.diags([1.0, -2, 1], [0, 1, 2], (9000, 9002), format="csr")
+    A = A.T if is_tall else A
+    x = A.T @ rng.standard_normal(A.shape[0])
+    found = least_squares(A, A @ x)
+    assert "factorisation" in found.message and norm(found.x - x) < 1e-8 * norm(x)
 
 
 @pytest.mark.parametrize("options", [{"rtol": 0, "max_iter": 30}, {"callback": lambda step: None}])

@@ -6,6 +6,7 @@ from ...arrays import double, like, norm
 from ...inputs import is_sparse
 from ...kernels.linalg.matrices import may_be_copied
 from ...kernels.linalg.products import MatrixFree, Products
+from ...kernels.linalg.scaling import uneven
 from ...optimality.evidence import Candidate
 from ..presolve import converted
 from ..search import Events
@@ -16,6 +17,7 @@ from .system import System
 
 _ORIGIN = "x is from conjugate gradients on the normal equations."
 _BEFORE_SCALING = 300  # steps that are enough for a few long columns. Many need scaled sweeps
+_MOST_UNEVEN = 1e4  # columns that differ by more leave the normal equations too few digits
 
 
 def damped(system: System, damp: float) -> System:
@@ -58,6 +60,8 @@ def within_the_rows(problem: LinearProblem, best: Candidate, damp: float) -> Eve
     small λ could not bring them back.
     """
     A, n = problem.system.products, len(problem.x0)
+    if uneven(problem.system.norms, _MOST_UNEVEN):
+        return
     adjoint = System(_stacked(A, damp).adjoint(), problem.system.share)
     z = double(np.concatenate([problem.b, problem.x0]))
     goal = problem.goal(0.0, floor := NEARLY_ROUNDING * norm(z), patient=True)

@@ -65,7 +65,7 @@ def by_sweeps(
         if system.condition > _HARD_TO_TELL:
             error = max(error, _likely_error(problem, x, scaled, system.condition))
         candidate = proposal(problem, x, scaled, error)
-        if scaled and done.reached:
+        if scaled:
             candidate = yield from _come_back(problem, candidate)
         verdict = yield candidate
         assert verdict is not None

@@ -31,7 +31,8 @@ def outside_range(
 def null_space(problem: LinearProblem) -> Generator[None, object, Array | None]:
     """Rows that span the null space, without the empty columns; None if it is not small.
 
-    A run on A y = 0 from a random start ends at that start's part in the null space.
+    A run on A y = 0 from a random start ends at that start's part in the null space. It also
+    shows the condition number.
     """
     system = problem.system
     assert system.scales is not None
@@ -39,10 +40,11 @@ def null_space(problem: LinearProblem) -> Generator[None, object, Array | None]:
     rng, condition = np.random.default_rng(0), 1.0
     basis = np.zeros((0, n), np.result_type(even.products.dtype, float))
     goal = problem.goal(_ACCURACY, _ACCURACY * _VANISHED * n**0.5, patient=True)
+    by_rows = problem.condition == 1  # a sweep would not see how short the rows of a damping are
     while len(basis) <= _MOST_DIRECTIONS:
         start = rng.standard_normal(n) * (system.norms > 0)
         start = start - (basis.conj() @ start) @ basis
-        end = yield from unwatched(swept(even, np.zeros(m), start, goal))
+        end = yield from unwatched(swept(even, np.zeros(m), start, goal, by_rows=by_rows))
         y, condition = (
             end.state.x - (basis.conj() @ end.state.x) @ basis,
             max(condition, end.condition),
