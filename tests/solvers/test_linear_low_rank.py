@@ -105,3 +105,12 @@ def test_scaled_sweeps_do_not_pass_off_a_point_of_the_null_space(seed, monkeypat
     expected = ridge(A.toarray(), b := A @ rng.standard_normal(60), 1e-4)
     found = least_squares(A, b, damp=1e-4, max_iter=500)
     assert not found.converged or norm(found.x - expected) < 1e-4 * norm(expected)
+
+
+@pytest.mark.parametrize("weight", [1e8, 1e16, 1e20])
+def test_light_rows_are_not_taken_for_rounding(weight, rng):
+    """A heavy weight makes the entries sum to 1, and only the other rows tell them apart."""
+    A = np.vstack([np.full(5, weight), np.eye(5), np.eye(5)])
+    y = rng.standard_normal(5)
+    found = least_squares(A, np.r_[weight, y, y])
+    assert norm(found.x - (y - y.mean() + 1 / 5)) < 1e-9

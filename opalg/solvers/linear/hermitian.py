@@ -21,7 +21,7 @@ _LOOK = 32  # steps between two looks at the true residual
 _STEPS_A_SWEEP = 3  # about so many take the time of one
 
 
-class _Point(NamedTuple):
+class _PassEnd(NamedTuple):
     """Where a pass has ended."""
 
     x: Array
@@ -34,7 +34,7 @@ def by_conjugate_gradients(problem: LinearProblem, best: Candidate) -> Events:
     """By default they go on to the level of rounding, where small eigenvalues show in b."""
     definite, limits = problem.system.definite, problem.limits
     rtol, atol, epsilon = problem.tolerance
-    point = _Point(x := double(problem.x0), problem.residual(x), 1.0, True)
+    point = _PassEnd(x := double(problem.x0), problem.residual(x), 1.0, True)
     point = yield from _pass(problem, point, rtol / CHOSEN_MARGIN * definite.length(point.r))
     if not point.is_reached:
         return
@@ -54,7 +54,9 @@ def by_conjugate_gradients(problem: LinearProblem, best: Candidate) -> Events:
         yield Candidate(point.x, ray=[definite.null_part(point.r)])
 
 
-def _pass(problem: LinearProblem, start: _Point, goal: float) -> Generator[Event, object, _Point]:
+def _pass(
+    problem: LinearProblem, start: _PassEnd, goal: float
+) -> Generator[Event, object, _PassEnd]:
     """One that fails is dropped, as it may have strayed into the null space.
 
     SciPy's loop cannot pause, so its steps are reported when it has ended.
@@ -68,10 +70,10 @@ def _pass(problem: LinearProblem, start: _Point, goal: float) -> Generator[Event
     yield _after(steps, jump(x, norm(r * system.row_scales), len(r)))
     if shown is None:
         return start._replace(is_reached=False)
-    return _Point(x, r, max(start.condition, shown), True)
+    return _PassEnd(x, r, max(start.condition, shown), True)
 
 
-def _proposal(problem: LinearProblem, point: _Point) -> Candidate:
+def _proposal(problem: LinearProblem, point: _PassEnd) -> Candidate:
     system, definite = problem.system, problem.system.definite
     system.condition = max(system.condition, point.condition)
     miss = definite.length(point.r) / math.sqrt(len(point.r))  # in a typical row

@@ -8,15 +8,10 @@ import numpy as np
 
 from ...arrays import EPSILON, MANY_ROUNDINGS, Array, double, norm
 from ...kernels.linalg import scaling
+from ...kernels.linalg.gram import Scaled
+from ...kernels.linalg.low_rank import MOST_STEPS, UNEVEN_FOR_A_RANK
 from ...kernels.linalg.matrices import may_be_copied
-from ...kernels.linalg.pseudoinverse import (
-    MOST_STEPS,
-    Inverse,
-    Inverting,
-    Scaled,
-    of_full_rank,
-    of_low_rank,
-)
+from ...kernels.linalg.pseudoinverse import Inverse, Inverting, of_full_rank, of_low_rank
 from ...kernels.runtime.worker import abandonable
 from ...optimality.evidence import Candidate
 from ..search import Events, jump
@@ -26,7 +21,6 @@ from .timetable import DirectMethod
 _ORIGIN = "x is from a factorisation."
 _MOST_CONDITION = 1e11  # beyond it too few digits are left, and only an SVD can tell the rank
 _UNEVEN = 8  # rows or columns that differ by less stay as they are
-_UNEVEN_FOR_A_RANK = 1e3  # beyond this, a short row or column might pass for rounding
 
 
 def by_inverse(problem: LinearProblem, best: Candidate, method: DirectMethod) -> Events:
@@ -111,7 +105,7 @@ def _units(problem: LinearProblem, method: DirectMethod) -> tuple[Array, Array] 
     A, rows, columns = system.products.A, np.ones(m), np.ones(n)
     if method is DirectMethod.LOW_RANK:
         sizes = [system.norms, system.row_scales][: 1 + problem.fit]
-        if any(scaling.uneven(each, _UNEVEN_FOR_A_RANK) for each in sizes):
+        if any(scaling.uneven(each, UNEVEN_FOR_A_RANK) for each in sizes):
             return None
     elif m >= n and scaling.uneven(system.norms, _UNEVEN):
         columns = scaling.column_scales(A, system.norms)

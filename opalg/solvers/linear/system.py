@@ -13,6 +13,7 @@ from ...inputs import is_sparse
 from ...kernels.linalg import scaling
 from ...kernels.linalg.definite import Definite
 from ...kernels.linalg.factorisation import Factorisation
+from ...kernels.linalg.gram import Scaled
 from ...kernels.linalg.matrices import (
     as_dense_or_csr,
     entry_count,
@@ -22,7 +23,7 @@ from ...kernels.linalg.matrices import (
 )
 from ...kernels.linalg.norms import probed_column_norms, probed_lengths, probed_row_sizes
 from ...kernels.linalg.products import MatrixFree, Products
-from ...kernels.linalg.pseudoinverse import Inverse, Scaled
+from ...kernels.linalg.pseudoinverse import Inverse
 from ...kernels.sweeps.rounded import RoundedRows
 from ...kernels.sweeps.rows import Rows
 from ...operators.algebra import Operator
