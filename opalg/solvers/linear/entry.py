@@ -93,7 +93,7 @@ def least_squares(
     column. Sweeps take two runs: the first removes from ``b`` its projection ``z`` onto ``Aᴴ z =
     0``, and the second solves ``A x = b − z``. Each may take ``max_iter`` iterations; the callback,
     ``iterations`` and ``history`` belong to the second. With ``damp`` there is one minimiser,
-    whatever ``x0``.
+    whatever ``x0``. ``residual`` is the last route's own measure, and not ``‖A x − b‖``.
 
     Examples
     --------
