@@ -48,6 +48,10 @@ class Monitor:
             self.kept_move = self.least_move / self._before[1] if self._before[1] else 1.0
             self.review, self.reviewed, self._before = 2 * k, k, now
 
+    def note_condition(self, condition: float) -> None:
+        """One that has shown in another way than by a long step."""
+        self.longest = max(self.longest, condition * condition)
+
     @property
     def age(self) -> int:
         """The steps since the best point."""

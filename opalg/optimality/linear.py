@@ -10,6 +10,7 @@ from ..iteration.result import Status
 from ..kernels.linalg.matrices import is_matrix_free, size_product, terms
 from ..kernels.linalg.norms import probed_lengths
 from ..kernels.linalg.products import Products
+from ..kernels.linalg.scaling import uneven
 from ..polyhedra.farkas import (
     CANCELS,
     Support,
@@ -19,6 +20,8 @@ from ..polyhedra.farkas import (
 )
 from .evidence import Candidate, Condition, Verdict, judged, small_error, worst
 from .tolerance import ROUNDINGS, Tolerance, coupled_rounding, entry_tolerances, worst_row
+
+_UNEVEN_ROWS = 1e4  # beyond this, the norm of b hardly shows the light rows of a fit
 
 
 class Equations(NamedTuple):
@@ -49,13 +52,18 @@ def check_fit(problem: Equations, candidate: Candidate, tolerance: Tolerance) ->
     """The gradient ``Aᴴ (b − A x) − damp² x`` is small, each column in its own units."""
     A, b, x0, row_scales, norms, damp = problem
     x = double(candidate.x)
-    gradient = np.abs(A.backward(b - A.forward(x)) - damp * (damp * x))
+    gradient = np.abs(A.backward(r := b - A.forward(x)) - damp * (damp * x))
     atol = tolerance.atol / (float(row_scales.mean()) or 1)
     size = norm(b - A.forward(double(x0))) if x0.any() else norm(b)
     rounding = ROUNDINGS * tolerance.epsilon * (norm(norms * x) + norm(b))
     size = min(size, norm(b) + norm(norms * x))  # a far start loosens nothing
     penalty = damp * (damp * np.abs(x))
     allowed = norms * (atol + tolerance.rtol * size + rounding)
+    if not is_matrix_free(A.A) and uneven(row_scales, _UNEVEN_ROWS):
+        # A heavy row may excuse only the columns that it has entries in.
+        misses = size_product(A.A, _entry_tolerances(problem, x, tolerance))
+        misses += (tolerance.rtol + ROUNDINGS * tolerance.epsilon) * np.abs(r)
+        allowed = np.minimum(allowed, size_product(A.A.T, misses))
     allowed += (tolerance.rtol + ROUNDINGS * tolerance.epsilon) * penalty
     j = worst_row(gradient, allowed)
     own = norms[j] * (size + rounding) + penalty[j]
@@ -66,15 +74,19 @@ def check_fit(problem: Equations, candidate: Candidate, tolerance: Tolerance) ->
     return judged(None, level, error=_error(problem, x, candidate, tolerance))
 
 
+def _entry_tolerances(problem: Equations, x: Array, tolerance: Tolerance) -> Array:
+    sides = np.abs(problem.b) * problem.row_scales
+    t = entry_tolerances(x, problem.x0, sides.min(where=sides > 0, initial=math.inf), tolerance)
+    return t + coupled_rounding(x, problem.column_norms, tolerance.epsilon)
+
+
 def _each_row(problem: Equations, x: Array, r: Array, tolerance: Tolerance) -> Condition:
-    A, b, x0, scales, norms, _ = problem
-    sides = np.abs(b) * scales
-    t = entry_tolerances(x, x0, sides.min(where=sides > 0, initial=math.inf), tolerance)
-    t += coupled_rounding(x, norms, tolerance.epsilon)
+    A, b, scales = problem.A, problem.b, problem.row_scales
+    t = _entry_tolerances(problem, x, tolerance)
     if is_matrix_free(A.A):  # its rows cannot be read, so they are judged together
         allowed = probed_lengths(lambda v: A.forward(t * v), x.shape)
         return Condition(
-            norm(r * scales), norm(allowed * scales), norm(x) + norm(sides), "A x misses b"
+            norm(r * scales), norm(allowed * scales), norm(x) + norm(b * scales), "A x misses b"
         )
     misses = np.abs(r)
     # Σ |aⱼ| tⱼ is at least |Σ aⱼ ± tⱼ|, which is cheaper to have, and settles most rows.
@@ -131,7 +143,8 @@ def _check_ray(problem: Equations, x: Array, r: Array, y: Array, tolerance: Tole
         errors = CANCELS * norms * norm(y)
         sizes = norm(y) * (norm(norms * x) + norm(b))
     else:
-        errors = size_product(A.A.T, multiplier_errors(y, scales, largest_multiplier(y, scales)))
+        errors = multiplier_errors(y, scales, largest_multiplier(y, scales))
+        errors = size_product(A.A.T, errors + EPSILON[A.dtype.char] * np.abs(y))  # and those of A
         sizes = inner(np.abs(y), size_product(A.A, np.abs(x)) + np.abs(b))
     support = Support(
         A.backward(y), errors, -abs(inner(y, r)), ROUNDINGS * tolerance.epsilon * sizes

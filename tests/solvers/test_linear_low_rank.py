@@ -92,13 +92,37 @@ def test_dummy_variables_beside_a_year_need_no_svd(unit, dtype, rng):
         assert solve_linear(A, b).status == "inconsistent"
 
 
-@pytest.mark.filterwarnings("ignore::opalg.ConvergenceWarning")
-@pytest.mark.parametrize("seed", range(6))
-def test_scaled_sweeps_do_not_pass_off_a_point_of_the_null_space(seed, monkeypatch):
-    """With no room for a factorisation, they may fail on these, but may not be wrong."""
-    monkeypatch.setattr(timetable, "_QUICK", -1e9)
+@pytest.fixture
+def no_room(monkeypatch):
+    """For a factorisation, so that small problems stand for large ones."""
     monkeypatch.setattr(timetable, "_ROOM", 0)
     monkeypatch.setattr(timetable, "_FEW_COPIES", 0)
+
+
+@pytest.mark.filterwarnings("ignore::opalg.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("has_room", [True, False])
+def test_a_weighted_fit_with_a_dependent_column(has_room, seed, request):
+    if not has_room:
+        request.getfixturevalue("no_room")
+    rng = np.random.default_rng(seed)
+    F = rng.integers(-50, 50, (2000, 20)) * 2.0 ** np.round(3.6 * rng.standard_normal((2000, 1)))
+    A, b = np.c_[F, F[:, 0] + F[:, 1]], rng.standard_normal(2000)
+    found, expected = least_squares(A, b, max_iter=500), ridge(A, b, 1e-20)
+    assert not found.converged or norm(found.x - expected) < 1e-6 * norm(expected)
+    assert not has_room or found.message.endswith("x is from a factorisation.")
+
+
+@pytest.mark.parametrize("damp", [1e-200, 1e160])
+def test_a_damp_whose_square_cannot_be_stored_is_named(damp):
+    with pytest.raises(ValueError, match="damp has size"):
+        least_squares(np.eye(2), [1, 1], damp=damp)
+
+
+@pytest.mark.filterwarnings("ignore::opalg.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_scaled_sweeps_do_not_pass_off_a_point_of_the_null_space(seed, no_room):
+    """They may fail on these, but may not be wrong."""
     W = sp.random_array((60, 60), density=0.02, rng=(rng := np.random.default_rng(seed)))
     W.data = 10 ** rng.uniform(0, 6, W.nnz)
     A = sp.diags_array((W + W.T).sum(axis=1)) - (W + W.T)

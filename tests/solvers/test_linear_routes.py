@@ -7,6 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import scipy.sparse.csgraph
 import scipy.sparse.linalg
 from hypothesis import given
 from hypothesis import strategies as st
@@ -91,6 +92,61 @@ def test_conjugate_gradients_scale_a_jump_and_keep_the_mean_of_each_free_part(rn
         x[part] += (x0 - x)[part].mean()
     assert "conjugate gradients" in found.message and found.iterations < 400
     assert norm(found.x - x) < 1e-7 * norm(x)
+
+
+@pytest.mark.parametrize("call", [solve_linear, least_squares])
+@pytest.mark.parametrize(("penalty", "dtype"), [(1e10, "f"), (1e16, "d"), (1e30, "d")])
+@pytest.mark.parametrize("dominates", [True, False])
+def test_a_penalty_on_the_boundary_hides_no_row(dominates, penalty, dtype, call):
+    side, T = 20, sp.diags([-1.0, 2, -1.0], [-1, 0, 1], (20, 20)).tolil()
+    T[0, 0] = T[-1, -1] = 1
+    A = cube(side, ends=1) + (0 if dominates else sp.kron(T @ T, sp.eye_array(side**2)))
+    x = np.repeat(np.linspace(0, 1, side), side**2)
+    A = A + sp.diags_array(penalty * np.isin(x, [0, 1]))
+    found = call(A.astype(dtype), (A @ x).astype(dtype))
+    assert "conjugate gradients" in found.message
+    assert abs(found.x - x).max() < 1e4 * np.finfo(dtype).eps
+
+
+def test_scales_are_given_up_if_a_null_vector_is_not_known(rng):
+    links, signs = sp.triu(cube(18), 1), sp.diags_array(rng.choice([-1.0, 1], 18**3))
+    links.data *= 10 ** rng.uniform(0, 1, links.nnz) * np.where(links.row < 2000, 300, 1)
+    A = signs @ (links + links.T - sp.diags_array((links + links.T).sum(axis=1))) @ signs
+    x, null = rng.standard_normal(18**3), signs.diagonal() / 18**1.5
+    assert norm(solve_linear(A, A @ x).x - (x - null * (null @ x))) < 1e-8 * norm(x)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_laplacian_in_single_precision_is_singular(seed):
+    links, rng = sp.triu(cube(16), 1), np.random.default_rng(seed)
+    links.data *= rng.uniform(0.5, 1.5, links.nnz)
+    A = links + links.T - sp.diags_array((links + links.T).sum(axis=1))
+    x = A @ rng.standard_normal(16**3)
+    A, b = A.astype("f"), (A @ x + 1).astype("f")
+    assert norm(least_squares(A, b).x - x) < 1e-4 * norm(x)
+    with pytest.warns(ConvergenceWarning):
+        assert solve_linear(A, b).status == "inconsistent"
+
+
+def test_a_matrix_that_is_barely_definite_is_not_taken_for_singular():
+    b = np.eye(1, 22**3)[0]
+    with pytest.warns(ConvergenceWarning):
+        found = least_squares(cube(22, ends=1) + sp.diags_array(b * 2.0**-36), b, max_iter=300)
+    assert not found.converged
+
+
+def test_superlu_is_not_given_a_singular_pattern(monkeypatch, rng):
+    """It would write out of bounds."""
+    splu = scipy.sparse.linalg.splu
+
+    def checked(K, *arguments, **options):
+        assert scipy.sparse.csgraph.structural_rank(K.tocsr()) == K.shape[0]
+        return splu(K, *arguments, **options)
+
+    monkeypatch.setattr(scipy.sparse.linalg, "splu", checked)
+    A = sp.random_array((300, 300), density=0.004, rng=rng, data_sampler=lambda size: np.ones(size))
+    expected = lstsq(A.toarray(), np.ones(300), rcond=1e-10)[0]
+    assert norm(least_squares(A, np.ones(300)).x - expected) < 1e-9 * norm(expected)
 
 
 def test_a_stored_zero_links_no_parts(rng):

@@ -2,42 +2,59 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import EPSILON, MANY_ROUNDINGS, Array, inner, norm, squared_norm
 from .matrices import Matrix, size_product, with_entries
-from .scaling import scaled, uneven
+from .scaling import column_norms, scaled, uneven
 
 _MOST_PADDING = 1.5  # a matrix is stored by its diagonals if they have so few places for each entry
 _HEADROOM = 0.01  # of the largest eigenvalue, which keeps the preconditioner well away from 0
 _UNEVEN = 4  # a diagonal whose entries differ by less is not worth scaling
-_ROUNDING = MANY_ROUNDINGS * EPSILON["d"]
+_WORTH_A_PROBE = 100  # the same, if a second run has to show that there is no unknown null vector
 
 
 class _EndError(Exception):
     """SciPy's loop has no other way to be ended."""
 
 
+class KrylovEnd(NamedTuple):
+    """The end of a run."""
+
+    x: Array
+    steps: int
+    is_reached: bool  # its goal
+    condition: float  # as far as it has shown
+
+
 class Definite:
     """A Hermitian matrix with a diagonal of one sign, which may yet turn out to be indefinite.
 
-    The method works on S A S. Scales S other than 1 lead out of the range, so they are used only if
-    the null space is known, and can be taken out again.
+    The method works on S A S, for ``scales`` S. They lead out of the range, so the ``null`` vectors
+    are taken out again. If there may be others, x ``may_stray``.
     """
 
-    def __init__(self, A: Matrix) -> None:
+    def __init__(self, A: Matrix, *, may_scale: bool = True) -> None:
         from scipy.sparse import eye_array
 
         self.sign = 1.0 if (diagonal := A.diagonal().real).max() > 0 else -1.0
-        A, diagonal = A.astype(np.result_type(A.dtype, float), copy=False), np.abs(diagonal)
-        sums = size_product(A, np.ones(len(diagonal)))
-        self.null, is_whole = _null_vectors(A, 2 * diagonal - sums, _ROUNDING * sums)
+        self.rounding = max(MANY_ROUNDINGS * EPSILON["d"], EPSILON[A.dtype.char])
+        A = A.astype(np.result_type(A.dtype, float), copy=False)
+        sums, diagonal = size_product(A, np.ones(len(diagonal))), np.abs(diagonal, dtype=float)
+        self.null, self.knows_null_space = _null_vectors(
+            A, 2 * diagonal - sums, self.rounding * sums
+        )
         self.scales: Array | float = 1.0
-        self.is_scaled = is_whole and uneven(diagonal, _UNEVEN)
-        if self.is_scaled:
-            self.scales = s = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+        self.may_stray, self._scaled_null = False, self.null
+        if may_scale and uneven(diagonal, _UNEVEN if self.knows_null_space else _WORTH_A_PROBE):
+            self.scales = s = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max()))
             A, diagonal, sums = scaled(A, s, s), diagonal * s * s, sums * s * s
+            self.may_stray = not self.knows_null_space
+            if self.null is not None:
+                null = scaled(self.null, rows=1 / s)
+                self._scaled_null = scaled(null, columns=1 / column_norms(null))
         self.size = float(diagonal.max())  # about its norm, from below
         self.A = _for_products(A if self.sign > 0 else -A)
         # Gershgorin's bounds on the eigenvalues are close if the diagonal dominates. Then c I − A
@@ -49,31 +66,23 @@ class Definite:
 
     def null_part(self, v: Array) -> Array:
         """Its projection onto the null vectors that are known."""
-        return 0 * v if self.null is None else np.asarray(self.null @ (v @ self.null))
-
-    def in_range(self, v: Array) -> Array:
-        """What is left. The first pass leaves the rounding of a large null part."""
-        if self.null is None:
-            return v
-        v = v - self.null_part(v)
-        return np.asarray(v - self.null_part(v))
+        return np.asarray(v - _without(self.null, v))
 
     def length(self, r: Array) -> float:
         """That of a residual, as the method measures it."""
-        return norm(self.scales * self.in_range(r))
+        return norm(_without(self._scaled_null, self.scales * r))
 
     @np.errstate(all="ignore")
     def solve(
         self, b: Array, share: float, goes_on: Callable[[int, Callable[[], float]], bool]
-    ) -> tuple[Array, int, float | None]:
-        """x, the steps taken, and an estimate of the condition number if the goal was reached.
+    ) -> KrylovEnd:
+        """The goal is that ``share`` of the length of b.
 
-        The goal is that ``share`` of the length of b. ``goes_on`` is given each step's number, and
-        a way to find the share that is left.
+        ``goes_on`` is given each step's number, and a way to find the share that is left.
         """
         from scipy.sparse.linalg import LinearOperator, cg
 
-        length = norm(b := self.scales * self.in_range(b))
+        length = norm(b := _without(self._scaled_null, self.scales * b))
         unit = (self.sign / length * b).astype(np.result_type(self.A.dtype, b))
         steps, flattest, point = 0, self.size, np.zeros_like(unit)
 
@@ -81,9 +90,9 @@ class Definite:
             """A flat direction is in the null space, and a step along it would go far astray."""
             nonlocal flattest
             curvature = inner(p, image := self.A @ p) / squared_norm(p)
-            if not curvature > _ROUNDING * self.size:
+            flattest = min(flattest, max(curvature, self.rounding * self.size))
+            if not curvature > self.rounding * self.size:
                 raise _EndError
-            flattest = min(flattest, curvature)
             return np.asarray(image)
 
         def watch(x: Array) -> None:
@@ -96,11 +105,22 @@ class Definite:
         try:
             cg(A, unit, rtol=share, maxiter=2**62, M=self.preconditioner, callback=watch)
         except _EndError:
-            return self.in_range(length * self.scales * point), steps, None
-        # A reduction by that share takes at most √condition · log(2 / share) / 2 products.
-        products = steps * (1 if self.preconditioner is None else 2)
-        shown = (2 * products / math.log(2 / min(share, 1))) ** 2
-        return self.in_range(length * self.scales * point), steps, max(shown, self.size / flattest)
+            is_reached, condition = False, self.size / flattest
+        else:
+            # A reduction by that share takes at most √condition · log(2 / share) / 2 products.
+            products = steps * (1 if self.preconditioner is None else 2)
+            shown = (2 * products / math.log(2 / min(share, 1))) ** 2
+            is_reached, condition = True, max(shown, self.size / flattest)
+        x = _without(self.null, length * self.scales * point)
+        return KrylovEnd(x, steps, is_reached, condition)
+
+
+def _without(null: Matrix | None, v: Array) -> Array:
+    """What is left of v beside orthonormal columns."""
+    if null is not None:
+        for _ in range(2):  # the first pass leaves the rounding of a large part
+            v = v - null @ (v @ null)
+    return v
 
 
 def _null_vectors(A: Matrix, slack: Array, rounding: Array) -> tuple[Matrix | None, bool]:
@@ -119,12 +139,12 @@ def _null_vectors(A: Matrix, slack: Array, rounding: Array) -> tuple[Matrix | No
     links = with_entries(A, abs(A.data) > np.repeat(rounding, np.diff(A.indptr))).copy()
     links.eliminate_zeros()
     parts = connected_components(links, directed=False)[1]
-    floats = np.bincount(parts, abs(A @ np.ones(size)) > rounding) == 0
-    is_whole = (slack >= -rounding).all() and (floats | (np.bincount(parts, has_slack) > 0)).all()
-    if not floats.any():
+    is_free = np.bincount(parts, abs(A @ np.ones(size)) > rounding) == 0
+    is_whole = (slack >= -rounding).all() and (is_free | (np.bincount(parts, has_slack) > 0)).all()
+    if not is_free.any():
         return None, bool(is_whole)
-    entries = (floats / np.sqrt(np.bincount(parts)))[parts]
-    return csr_array((entries, parts, np.arange(size + 1))), bool(is_whole)
+    entries = 1 / np.sqrt(np.bincount(parts))[parts]
+    return csr_array((entries, parts, np.arange(size + 1)))[:, is_free], bool(is_whole)
 
 
 def _for_products(A: Matrix) -> Matrix:

@@ -14,7 +14,7 @@ from ..runtime.threads import brief_blas
 from .fill import MOST_DENSE, lu_cost
 from .matrices import Matrix, product, transposed
 from .scaling import scaled
-from .sparse_solver import LU, Solve
+from .sparse_solver import LU, Solve, nudged
 
 _TINY = 2e6  # operations on a dense copy, which take less time than SciPy needs to make a matrix
 _SMALL_GRAM = 400  # so few rows take SuperLU some milliseconds, however they fill in
@@ -90,7 +90,7 @@ def gram_matrix(B: Scaled) -> Generator[None, None, Matrix]:
 def cholesky(G: Matrix) -> Solve:
     """A solver for a definite G."""
     if is_sparse(G):
-        return LU(G.tocsc(), definite=True).solve
+        return LU(nudged(G.tocsc()), definite=True).solve
     with threads_for(G):
         return partial(by_triangle, np.linalg.cholesky(G).conj().T)
 

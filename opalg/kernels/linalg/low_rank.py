@@ -1,6 +1,5 @@
 """Pseudoinverses from the Gram matrix, where the rank is low and clear."""
 
-from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -19,12 +18,10 @@ from .gram import (
     gram_matrix,
     probe,
 )
-from .scaling import uneven
 from .sparse_solver import Solve
 
 MOST_STEPS = 8  # of refinement
 SHIFT = 1e-12  # of a Gram matrix's diagonal. Refinement takes it out of singular values over 1e-5
-UNEVEN_FOR_A_RANK = 1e3  # beyond this, a short row or column might pass for rounding
 
 
 def drops_only_rounding(B: Scaled, step: Step) -> bool:
@@ -46,11 +43,13 @@ def by_basic_columns(G: Array, B: Scaled) -> Factorising:
         solve = (columns := _BasicColumns(G, SHIFT)).solve
     if not drops_only_rounding(B, partial(by_normal_equations, solve)):
         raise np.linalg.LinAlgError
-    lengths = np.concatenate([np.linalg.norm(block, axis=1) for block in B.blocks()])
-    if uneven(lengths, UNEVEN_FOR_A_RANK):
-        raise np.linalg.LinAlgError
     noise = MANY_ROUNDINGS * EPSILON["d"] * condition_of(B, solve)
-    return partial(_shortened, solve, columns.null_space(G, B.blocks(), B.columns, noise)), solve
+    N = columns.null_space(G, B)
+    for block in B.blocks():  # a light row hardly shows in G, but may not be 0 on N
+        if (np.linalg.norm(block @ N, axis=1) > noise * np.linalg.norm(block, axis=1)).any():
+            raise np.linalg.LinAlgError
+    null = np.linalg.qr(staircase(N.T, B.columns, noise).rows.T)[0]
+    return partial(_shortened, solve, null), solve
 
 
 def _shortened(solve: Solve, null: Array, B: Scaled, r: Array) -> tuple[Array, Array]:
@@ -109,12 +108,11 @@ class _BasicColumns:
         z[self.basic] = cho_solve((self.R, False), v[self.basic], check_finite=False)
         return z
 
-    def null_space(self, G: Array, blocks: Iterable[Array], units: Array, noise: float) -> Array:
-        """Orthonormal columns for the unknowns in these units. ``blocks`` are the rows of B."""
+    def null_space(self, G: Array, B: Scaled) -> Array:
+        """Orthonormal columns that span it."""
         N = np.eye(len(G))[:, self.others] - self.solve(G[:, self.others])
         image = np.zeros_like(N)  # G has lost digits, so this is found from B itself
-        for block in blocks:
+        for block in B.blocks():
             image += block.conj().T @ (block @ N)
         N -= self.solve(image)
-        rows = staircase(np.linalg.qr(N)[0].T, units, noise).rows
-        return np.asarray(np.linalg.qr(rows.T)[0])
+        return np.asarray(np.linalg.qr(N)[0])

@@ -27,7 +27,7 @@ from .gram import (
 from .low_rank import SHIFT, by_basic_columns, by_shifted_gram, drops_only_rounding
 from .matrices import Matrix, size_product
 from .scaling import scaled
-from .sparse_solver import LU, Solve
+from .sparse_solver import LU, Solve, nudged
 
 _MOST_FOR_GRAM = 3e6  # a condition number whose square leaves refinement a gain of 1,000 a step
 _LAST_PIVOT = 2.0**-26  # the weight of a dense row, which would fill all others if it were a pivot
@@ -41,7 +41,7 @@ class Inverse(NamedTuple):
     condition: float
 
 
-# It pauses likewise, and ends with None if the matrix is not of the kind that was supposed.
+# It pauses now and then, and ends with None if the matrix is not of the kind that was supposed.
 Inverting: TypeAlias = Generator[None, None, Inverse | None]
 
 
@@ -99,14 +99,10 @@ def _by_sparse_lu(B: Scaled) -> Factorising:
     dense, sums = are_dense(B.A), size_product(B.A, np.ones(B.least))
     dominates = (2 * abs(B.A.diagonal()) >= (1 - MANY_ROUNDINGS * EPSILON["d"]) * sums).all()
     w = np.where(dense, _LAST_PIVOT, 1)
-    K = scaled(B.A, w * B.rows, B.columns).tocsc()
+    K = nudged(scaled(B.A, w * B.rows, B.columns).tocsc())
     lu = LU(K, definite=dominates and not (dense | are_dense(K)).any())
-    solve = partial(_weighted, lu.solve, w)
-    return partial(_by_square, solve), lambda v: solve(w * lu.factors.solve(v, "H"))
-
-
-def _weighted(solve: Solve, rows: Array, r: Array) -> Array:
-    return solve(rows * r)
+    step = partial(_by_square, lambda r: lu.solve(w * r))
+    return step, lambda v: lu.solve(w * w * lu.factors.solve(v, "H"))
 
 
 def _by_square(solve: Solve, B: Scaled, r: Array) -> tuple[Array, None]:
@@ -139,9 +135,9 @@ def _by_augmented_lu(B: Scaled) -> Factorising:
     T = K.conj().T if B.is_wide else K
     corner = norm(K.data) / math.sqrt(B.least) / _MOST_FOR_GRAM  # α, near the least singular value
     augmented = block_array([[corner * eye_array(T.shape[0]), T], [T.conj().T, None]], format="csc")
-    solve = partial(_last_unknowns, LU(augmented), T.shape[0], corner)
+    lu, zeros = LU(augmented), np.zeros(T.shape[0])
+
+    def solve(v: Array) -> Array:
+        return lu.solve(np.concatenate([zeros, -v / corner]))[len(zeros) :]
+
     return partial(by_normal_equations, solve), solve
-
-
-def _last_unknowns(lu: LU, others: int, corner: float, v: Array) -> Array:
-    return lu.solve(np.concatenate([np.zeros(others), -v / corner]))[others:]

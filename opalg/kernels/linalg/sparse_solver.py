@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import EPSILON, Array, norm
+from ...arrays import EPSILON, FEW_ROUNDINGS, Array, norm
 from ...values import Value
 from ..runtime.worker import awaited
 from .fill import pivoting_work
-from .matrices import Matrix
+from .matrices import Matrix, with_entries
 
 _SMALL = 1500  # a factorisation with so few equations is cheap, however it fills in
 _QUICK = 300  # LSQR steps within which iterating is preferred to factorising
@@ -27,6 +27,7 @@ class LU:
     def __init__(self, K: Matrix, *, definite: bool = False) -> None:
         from scipy.sparse.linalg import splu
 
+        _refuse_singular_pattern(K)
         self.is_real = K.dtype.kind != "c"
         plain = {"relax": 1, "panel_size": 1}  # its blocks of columns cost memory, and gain little
         if definite:  # it needs no pivots, and so can be ordered as for Cholesky's method
@@ -45,6 +46,21 @@ class LU:
         if not isinstance(F := self.factors, _Triangles):
             F = _Triangles(F.L, F.U.T.tocsc(), F.perm_r, F.perm_c)
         return vars(self) | {"factors": F}
+
+
+def nudged(K: Matrix) -> Matrix:
+    """Its diagonal gains a few roundings. SuperLU is not safe after a pivot that is exactly 0."""
+    is_diagonal = K.indices == np.repeat(np.arange(K.shape[0]), np.diff(K.indptr))
+    return with_entries(K, K.data * (1 + FEW_ROUNDINGS * EPSILON["d"] * is_diagonal))
+
+
+def _refuse_singular_pattern(K: Matrix) -> None:
+    """SuperLU writes out of bounds if it comes to a column with no row left to pivot on."""
+    if not K.diagonal().all():
+        from scipy.sparse.csgraph import structural_rank
+
+        if structural_rank(K.T) < K.shape[0]:
+            raise RuntimeError("Its pattern makes it singular.")
 
 
 class _Triangles:

@@ -41,6 +41,16 @@ def damped(system: System, damp: float) -> System:
     return System(larger, system.share, is_swept=system.is_swept)
 
 
+def enlarged(problem: LinearProblem, damp: float, larger: System) -> LinearProblem:
+    """The fit to [b; 0] if the ``larger`` system is tall, or else its shortest solution for b."""
+    rows, columns = larger.shape
+    b = np.concatenate([problem.b, np.zeros(rows - len(problem.b), problem.b.dtype)])
+    fit, x0 = rows > len(problem.b), np.zeros(columns, problem.x0.dtype)
+    # A run need not show the small singular values that the damping stands in for.
+    condition = max(float(problem.system.norms.max()) / damp, 1) if fit else 1.0
+    return problem._replace(system=larger, b=b, x0=x0, fit=fit, condition=condition)
+
+
 def _stacked(A: Products, damp: float) -> Products:
     """[A; λ I], by its products."""
     m, n = A.shape

@@ -15,6 +15,7 @@ from ...iteration.monitor import Monitor
 from ...iteration.options import Limits, Options, as_callbacks, split_options
 from ...iteration.result import Result, Status
 from ...kernels.linalg.adjoints import caveat
+from ...kernels.linalg.matrices import LARGEST_NORM, SMALLEST_NORM, out_of_range
 from ...kernels.linalg.products import Products, RealEnds, as_reals, from_reals
 from ...operators.kaczmarz import warn_of_empty_rows
 from ...operators.landweber import with_adjoint
@@ -106,6 +107,8 @@ def least_squares(
     problems, ends = _problems(A, b, x0, limits, fit=True, is_watched=_is_watched(options))
     if not (weight := as_float(damp, "damp", minimum=0)):
         return _run(problems, ends, _fitting).solve(*watching)
+    if not SMALLEST_NORM < weight < LARGEST_NORM:
+        raise out_of_range("damp", weight)
     problems = [problem._replace(x0=np.zeros_like(problem.x0)) for problem in problems]
     larger = damped(problems[0].system, weight)
     return _run(problems, ends, partial(_fitting, damp=weight, larger=larger)).solve(*watching)

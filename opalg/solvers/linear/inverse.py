@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...arrays import EPSILON, MANY_ROUNDINGS, Array, double, norm
+from ...inputs import is_sparse
 from ...kernels.linalg import scaling
 from ...kernels.linalg.gram import Scaled
-from ...kernels.linalg.low_rank import MOST_STEPS, UNEVEN_FOR_A_RANK
+from ...kernels.linalg.low_rank import MOST_STEPS
 from ...kernels.linalg.matrices import may_be_copied
 from ...kernels.linalg.pseudoinverse import Inverse, Inverting, of_full_rank, of_low_rank
 from ...kernels.runtime.worker import abandonable
@@ -21,6 +22,7 @@ from .timetable import DirectMethod
 _ORIGIN = "x is from a factorisation."
 _MOST_CONDITION = 1e11  # beyond it too few digits are left, and only an SVD can tell the rank
 _UNEVEN = 8  # rows or columns that differ by less stay as they are
+_UNEVEN_FOR_A_RANK = 1e3  # beyond this, a short row or column might pass for rounding
 
 
 def by_inverse(problem: LinearProblem, best: Candidate, method: DirectMethod) -> Events:
@@ -76,12 +78,14 @@ def _factorised(
     system = problem.system
     if (units := _units(problem, method)) is None:
         return None
-    if (key := (method, bool((units[0] == 1).all()))) not in system.inverses:
+    has_row_weights = bool((units[0] != 1).any())
+    if (key := (method, has_row_weights)) not in system.inverses:
         B, found = Scaled(A := system.products.A, *units), None
         most = min(_MOST_CONDITION, 1 / (MANY_ROUNDINGS * EPSILON[system.products.dtype.char]))
         factorise = of_full_rank if method is DirectMethod.FULL_RANK else of_low_rank
-        # A second process would be sent a copy.
-        work = problem.timetable.costs.work(method) if may_be_copied(A) else 0
+        # A second process would be sent a copy, and sparse factors come back as two more.
+        stays = is_sparse(A) or not may_be_copied(A)
+        work = 0 if stays else problem.timetable.costs.work(method)
         for inverse in abandonable(work, _with_its_result, factorise, B, most):
             if inverse is None:
                 yield None
@@ -105,7 +109,7 @@ def _units(problem: LinearProblem, method: DirectMethod) -> tuple[Array, Array] 
     A, rows, columns = system.products.A, np.ones(m), np.ones(n)
     if method is DirectMethod.LOW_RANK:
         sizes = [system.norms, system.row_scales][: 1 + problem.fit]
-        if any(scaling.uneven(each, UNEVEN_FOR_A_RANK) for each in sizes):
+        if any(scaling.uneven(each, _UNEVEN_FOR_A_RANK) for each in sizes):
             return None
     elif m >= n and scaling.uneven(system.norms, _UNEVEN):
         columns = scaling.column_scales(A, system.norms)

@@ -51,13 +51,16 @@ def by_sweeps(
     if problem.fit and problem.timetable.costs.svd < math.inf:
         moving = system.even if scaled else system
         condition = math.inf if uneven(moving.row_scales, _UNEVEN_ROWS) else condition
-    x = best.x if resumes else problem.x0
+    x = problem.x0
+    if resumes:  # long steps on the way there may have strayed into the null space
+        x, condition = best.x, max(condition, problem.progress.condition)
     if problem.fit:
         yield problem.state_at(x, 0)
     shortfall, error = math.inf, math.inf
     for count in range(_PASSES):
         done = yield from _pass(problem, x, scaled, patient, by_rows, refines=count > 0)
         x, condition = done.x, max(condition, done.condition)
+        problem.progress.note_condition(done.condition)
         if scaled and done.reached and system.null_space is None:
             system.null_space = yield from spaces.null_space(problem)
         condition = max(condition, system.even.condition if scaled else 1.0)
@@ -159,6 +162,8 @@ def _come_back(problem: LinearProblem, candidate: Candidate) -> Generator[None, 
 def by_refutation(problem: LinearProblem, best: Candidate) -> Events:
     """Propose the part of b outside the range as a proof, and the best fit as the point."""
     system = problem.system
+    if system.condition > _HARD_TO_TELL:
+        return
     even, r = system.even, problem.residual(best.x)
     weights = np.ones(len(r), r.real.dtype)
     if uneven(even.row_scales, _UNEVEN_FOR_A_PROOF):

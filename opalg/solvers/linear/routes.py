@@ -16,7 +16,7 @@ from ...arrays import Array
 from ...optimality.evidence import Candidate
 from ..presolve import converted, presolved
 from ..search import Events, Route
-from .damping import within_the_rows
+from .damping import enlarged, within_the_rows
 from .direct import by_svd
 from .hermitian import by_conjugate_gradients
 from .inverse import by_inverse
@@ -49,28 +49,18 @@ def to_fit(problem: LinearProblem) -> Iterator[Route]:
 
 def to_damp(problem: LinearProblem, damp: float, larger: System) -> Iterator[Route]:
     """Those of the ``larger`` system, and two that keep x in the span of the rows of A itself."""
-    (m, n), (rows, columns) = problem.system.shape, larger.shape
-    b = np.concatenate([problem.b, np.zeros(rows - m, problem.b.dtype)])
-    zeros = np.zeros(columns, problem.x0.dtype)
     timetable = problem.timetable.for_damped(larger.products)
-    whole = problem._replace(system=larger, timetable=timetable, b=b, x0=zeros, fit=rows > m)
-    condition = max(float(problem.system.norms.max()) / damp, 1)
-    if whole.fit:  # a run need not show the small singular values that the damping stands in for
-        whole = whole._replace(condition=condition)
-    svd = partial(by_svd, problem, damp=damp)
-    krylov = partial(within_the_rows, problem._replace(timetable=timetable), damp=damp)
+    problem = problem._replace(timetable=timetable)
+    svd, krylov = partial(by_svd, problem, damp=damp), partial(within_the_rows, problem, damp=damp)
+    whole = enlarged(problem, damp, larger)
     stages = [_sweeps(whole)]
-    if condition > _LITTLE_DAMPED and problem.limits.has_tolerance:
+    if problem.system.norms.max() > _LITTLE_DAMPED * damp and problem.limits.has_tolerance:
         stages.insert(0, lambda _: [krylov])
         if timetable.due is not None:
             timetable.prefer(DirectMethod.SVD)
-
-    def for_x(route: Route, best: Candidate) -> Events:
-        events = route(best if columns == n else Candidate(zeros))
-        return converted(events, partial(_first_unknowns, n), lambda x: x[:n])
-
     for route in _by_cost(whole, svd, stages):
-        yield route if route in (svd, krylov) else partial(for_x, route)
+        is_for_x = route in (svd, krylov)
+        yield route if is_for_x else partial(_for_x, route, whole)
 
 
 def from_point(problem: LinearProblem, x: Array, condition: float, best: Candidate) -> Events:
@@ -132,8 +122,9 @@ def _sweeps(problem: LinearProblem) -> Stage:
 def _last_sweeps(problem: LinearProblem) -> Iterator[Route]:
     """The guard may yet bring sweeps home. And they magnify a fit's rounding in short rows."""
     scaled = _is_scaled(problem)
-    resumes = not scaled or problem.system.null_space is not None
-    options = {"scaled": scaled and resumes, "by_rows": not problem.fit}
+    can_come_back = not scaled or problem.system.null_space is not None
+    options = {"scaled": scaled and can_come_back, "by_rows": not problem.fit}
+    resumes = can_come_back and not problem.fit
     return _near(problem, by_sweeps, patient=True, resumes=resumes, **options)
 
 
@@ -159,6 +150,13 @@ def _by_empty_row(problem: LinearProblem, row: int, best: Candidate) -> Events:
     yield Candidate(best.x, ray=[ray * problem.b[row]])
 
 
-def _first_unknowns(count: int, candidate: Candidate) -> Candidate:
-    error = candidate.error[:count] if isinstance(candidate.error, np.ndarray) else candidate.error
-    return attrs.evolve(candidate, x=candidate.x[:count], error=error, multipliers=None)
+def _for_x(route: Route, whole: LinearProblem, best: Candidate) -> Events:
+    """A route of the larger system. If that is wide, x is only the first of its unknowns."""
+    n = len(best.x)
+
+    def shortened(candidate: Candidate) -> Candidate:
+        error = candidate.error[:n] if isinstance(candidate.error, np.ndarray) else candidate.error
+        return attrs.evolve(candidate, x=candidate.x[:n], error=error, multipliers=None)
+
+    events = route(best if len(whole.x0) == n else Candidate(whole.x0))
+    return converted(events, shortened, lambda x: x[:n])

@@ -14,7 +14,7 @@ from .system import System
 
 _MOST_DIRECTIONS = 16  # each costs a run
 _ACCURACY = 1e-12  # of these runs, which others build on
-_VANISHED = 1e-5  # a random start of entries near 1 that shrinks so far has no part in a null space
+VANISHED = 1e-5  # a random start of entries near 1 that shrinks so far has no part in a null space
 NEARLY_ROUNDING = EPSILON["d"] ** 0.85  # what sweeps can reach, beside the start
 
 
@@ -39,7 +39,7 @@ def null_space(problem: LinearProblem) -> Generator[None, object, Array | None]:
     even, (m, n) = system.even, system.shape
     rng, condition = np.random.default_rng(0), 1.0
     basis = np.zeros((0, n), np.result_type(even.products.dtype, float))
-    goal = problem.goal(_ACCURACY, _ACCURACY * _VANISHED * n**0.5, patient=True)
+    goal = problem.goal(_ACCURACY, _ACCURACY * VANISHED * n**0.5, patient=True)
     by_rows = problem.condition == 1  # a sweep would not see how short the rows of a damping are
     while len(basis) <= _MOST_DIRECTIONS:
         start = rng.standard_normal(n) * (system.norms > 0)
@@ -49,9 +49,9 @@ def null_space(problem: LinearProblem) -> Generator[None, object, Array | None]:
             end.state.x - (basis.conj() @ end.state.x) @ basis,
             max(condition, end.condition),
         )
-        if norm(y) < _VANISHED:
+        if norm(y) < VANISHED:
             system.even.condition = condition
-            noise = min(100 * _ACCURACY * condition, _VANISHED)
+            noise = min(100 * _ACCURACY * condition, VANISHED)
             return staircase(basis, system.scales, noise).rows if len(basis) else basis
         if not end.reached:
             break

@@ -32,7 +32,6 @@ from ...operators.landweber import Landweber, for_cuts, step_scale, with_target
 
 _LONG_ROW = 64  # entries, beside which a jump between the rows of a sparse matrix is cheap
 _UNEVEN = 30  # columns, and an operator's rows, are scaled if their norms differ by more
-_UNEVEN_DIAGONAL = 1e4  # beyond this, conjugate gradients would be slow unless they can scale
 
 
 class System:
@@ -58,7 +57,7 @@ class System:
 
     @cached_property
     def seems_definite(self) -> bool:
-        """Whether it is sparse and Hermitian, with a diagonal of one sign that can be even."""
+        """Whether it is sparse and Hermitian, with a diagonal of one sign."""
         A = self.products
         if not is_sparse(A.A) or self.shape[0] != self.shape[1]:
             return False
@@ -66,9 +65,7 @@ class System:
         if diagonal.min() < 0 < diagonal.max() or not diagonal.any():
             return False
         image = A.forward(v := np.random.default_rng(0).standard_normal(self.least))
-        if not norm(image - A.backward(v)) <= MANY_ROUNDINGS * EPSILON["d"] * norm(image):
-            return False
-        return not scaling.uneven(abs(diagonal), _UNEVEN_DIAGONAL) or self.definite.is_scaled
+        return norm(image - A.backward(v)) <= MANY_ROUNDINGS * EPSILON["d"] * norm(image)
 
     @cached_property
     def definite(self) -> Definite:

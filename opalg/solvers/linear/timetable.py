@@ -105,6 +105,7 @@ class Timetable:
         return Timetable(costs, self.limits, may_choose=self.may_choose)
 
     def expect(self, cost: float) -> None:
+        """The expected cost of iterating only ever rises, so what has been due stays due."""
         self.expected = max(self.expected, cost)
 
     def expect_trouble(self) -> None:
