@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
+from exact import nearest_fit
 from numpy.linalg import norm
 from scipy.sparse.linalg import aslinearoperator
 
@@ -138,3 +139,13 @@ def test_light_rows_are_not_taken_for_rounding(weight, rng):
     y = rng.standard_normal(5)
     found = least_squares(A, np.r_[weight, y, y])
     assert norm(found.x - (y - y.mean() + 1 / 5)) < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::opalg.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_an_answer_that_a_rounding_moves_far_is_not_called_converged(seed):
+    """An intercept, a start that is far from 0, a duration, and their sum."""
+    starts, durations, b = np.random.default_rng(seed).integers(-50, 50, (3, 12)) * 1.0
+    A = np.c_[np.ones(12), 2**26 + starts, durations, 2**26 + starts + durations]
+    found, expected = least_squares(A, b), nearest_fit(A, b, np.zeros(4))
+    assert not found.converged or norm(found.x - expected) < 3e-4 * norm(expected)

@@ -10,6 +10,7 @@ from ...arrays import EPSILON, Array, Shape, norm
 from .scaling import column_norms, column_scales, inverses, scaled, uneven
 
 _SVD = 4  # it takes as long as so many times m n min(m, n) operations of a sparse solver
+_SLIGHT = 1e-9  # a relative error that is not worth a second factorisation to estimate
 
 
 def svd_work(shape: Shape) -> float:
@@ -66,14 +67,18 @@ class Factorisation:
     def error(self, b: Array, start: Array, x: Array, *, fit: bool) -> float:
         """The likely relative error of ``solve``'s answer ``x``.
 
-        A fit can lose twice as many digits as a solution, or none, by how its residual lies. So
-        if that could matter, it is found again from data that differs by a rounding.
+        A fit can lose twice as many digits as a solution, or none, by how its residual lies. And
+        unlike units can magnify the rounding in a null vector. So if either could matter, x is
+        found again from data that differs by a rounding.
         """
         size, plain = norm(x / self.columns), self.condition * EPSILON["d"]
         misfit = norm(b - self.A @ x) if fit and not self.onto else 0.0
-        if not misfit or (not self.weighted and self.condition * plain * misfit <= 1e-9 * size):
+        may_bend = misfit and (self.weighted or self.condition * plain * misfit > _SLIGHT * size)
+        spread = self.columns.max() / self.columns.min()
+        may_tilt = size and self.rank < len(x) and not self.onto and plain * spread**2 > _SLIGHT
+        if not (may_bend or may_tilt):
             return plain
-        other = self._shaken.solve(b, start, fit=True)
+        other = self._shaken.solve(b, start, fit=fit)
         return max(plain, norm((other - x) / self.columns) / max(size, 1e-6 * misfit))
 
     def multipliers(self, move: Array) -> Array:
