@@ -125,7 +125,7 @@ def test_readme_pictures(run):
     ("name", "rows"),
     [
         ("linear_systems", 1),
-        ("default_calls", 19),
+        ("default_calls", 21),
         ("splittings", 10 if HAS_TORCH else 5),
         ("scaling", 12),
     ],

@@ -68,7 +68,8 @@ def contest(name, A, b, x, peers, ours=solve_linear, rounds=5):
     rivals = jobs.keys() - {"ours"}
     if by_lsqr in peers:
         jobs["as accurate"], arrives = loosest(by_lsqr, A, b, x, max(1e-12, ours_error))
-    t = race(jobs, rounds)
+    # NumPy and SciPy each have a BLAS, whose threads would spin into the next job's turn.
+    t = race(jobs, rounds, rest=0.2 * (ours is least_squares and not args.small))
     best, gain = min(rivals, key=t.get), t.get("as accurate", 0) / t["ours"]
     shown = f"{'' if arrives else '> '}{gain:.3g}" if gain else ""
     row(name, ours_error, 1e3 * t["ours"], f"`{best}`", 1e3 * t[best], t["ours"] / t[best], shown)
@@ -124,9 +125,11 @@ def fits():
     for m, n, condition in (
         (2000, 200, 1),
         (2000, 200, 1e8),
+        (3000, 700, 1),
         (3000, 1000, 1),
         (3000, 1000, 1e8),
         (100_000, 50, 1),
+        (100_000, 50, 1e8),
     ):
         m, n = m // shrink, n // shrink
         turn = np.linalg.qr(rng.standard_normal((n, n)))[0]
@@ -140,7 +143,7 @@ def fits():
             by_gelsy(A, b),
             peers,
             least_squares,
-            3,
+            5,
         )
 
 

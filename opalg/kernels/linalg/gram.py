@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...arrays import Array, norm
+from ...arrays import DOUBLE, Array, norm
 from ...inputs import is_sparse
 from ..runtime.threads import brief_blas
 from .fill import MOST_DENSE, lu_cost
@@ -20,6 +20,7 @@ _TINY = 2e6  # operations on a dense copy, which take less time than SciPy needs
 _SMALL_GRAM = 400  # so few rows take SuperLU some milliseconds, however they fill in
 _FULL = 1 / 6  # LAPACK is quicker beyond this share of the size², in entries, or of size³, in work
 _BLOCK = 2**18  # entries of a dense matrix that are read at a time, and stay in the cache
+_VIEW = 2**22  # entries whose Gram matrix takes a moment, after which a run can be stopped
 _THREADED = 1e5, 2e8  # operations: fewer get no threads, and more are worth a wait for them
 _POWER_STEPS = 2  # each brings the estimate of a condition number a square root nearer
 
@@ -49,6 +50,18 @@ class Scaled:
 
     def whole(self) -> Matrix:
         return scaled(self.A, self.rows, self.columns)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether B is a dense A as it stands, in real doubles that BLAS can read."""
+        is_whole = self.A.flags.c_contiguous or self.A.flags.f_contiguous
+        is_unscaled = (self.rows == 1).all() and (self.columns == 1).all()
+        return bool(is_whole and is_unscaled and self.A.dtype == DOUBLE)
+
+    def views(self) -> list[Array]:
+        """Some rows of a plain T at a time. They need no copy, and so can be many."""
+        T = self.A.T if self.is_wide else self.A
+        return np.array_split(T, T.size // _VIEW + 1)
 
     def blocks(self) -> Iterator[Array]:
         """Some rows of a dense T at a time, so that it is never copied whole."""
@@ -80,7 +93,7 @@ def gram_matrix(B: Scaled) -> Generator[None, None, Matrix]:
         G = K @ adjoint if B.is_wide else adjoint @ K
         return G if _stays_sparse(G) else G.toarray()
     G = 0.0
-    for block in B.blocks():
+    for block in B.views() if B.is_plain else B.blocks():
         with threads_for(block):
             G += block.conj().T @ block
         yield None

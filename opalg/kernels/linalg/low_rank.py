@@ -1,5 +1,6 @@
 """Pseudoinverses from the Gram matrix, where the rank is low and clear."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -20,7 +21,7 @@ from .gram import (
 )
 from .sparse_solver import Solve
 
-MOST_STEPS = 8  # of refinement
+_LEAST_GAIN = 4  # of a step of refinement, below which what is left is no rounding
 SHIFT = 1e-12  # of a Gram matrix's diagonal. Refinement takes it out of singular values over 1e-5
 
 
@@ -29,11 +30,11 @@ def drops_only_rounding(B: Scaled, step: Step) -> bool:
     v = probe(len(B.columns))
     rounding = FEW_ROUNDINGS * EPSILON["d"] * norm(B.backward(image := B.forward(v)))
     rounding *= norm(v) / norm(image)
-    for _ in range(MOST_STEPS):
-        v = v - step(B, image)[0]
-        if norm(image := B.forward(v)) <= rounding:
-            return True
-    return False
+    last = math.inf
+    while rounding < (size := norm(image)) < last / _LEAST_GAIN:
+        v, last = v - step(B, image)[0], size
+        image = B.forward(v)
+    return size <= rounding
 
 
 def by_basic_columns(G: Array, B: Scaled) -> Factorising:

@@ -10,7 +10,6 @@ from ...arrays import EPSILON, MANY_ROUNDINGS, Array, double, norm
 from ...inputs import is_sparse
 from ...kernels.linalg import scaling
 from ...kernels.linalg.gram import Scaled
-from ...kernels.linalg.low_rank import MOST_STEPS
 from ...kernels.linalg.matrices import may_be_copied
 from ...kernels.linalg.pseudoinverse import Inverse, Inverting, of_full_rank, of_low_rank
 from ...kernels.runtime.worker import abandonable
@@ -21,6 +20,8 @@ from .timetable import DirectMethod
 
 _ORIGIN = "x is from a factorisation."
 _MOST_CONDITION = 1e11  # beyond it too few digits are left, and only an SVD can tell the rank
+_MOST_STEPS = 8  # of refinement
+_LONG_STEP = 1e-6  # of x. The last step stands for the error, so a longer one may not be the last
 _UNEVEN = 8  # rows or columns that differ by less stay as they are
 _UNEVEN_FOR_A_RANK = 1e3  # beyond this, a short row or column might pass for rounding
 
@@ -45,7 +46,7 @@ def _refined(problem: LinearProblem, B: Scaled, inverse: Inverse) -> tuple[Candi
     x, condition = double(problem.x0), inverse.condition
     r, y = problem.residual(x), np.zeros(len(B.rows))
     last = last_image = math.inf
-    for _ in range(MOST_STEPS):
+    for _ in range(_MOST_STEPS):
         move, more = inverse.step(B, B.rows * r)
         after = problem.residual(point := x + B.columns * move)
         size, image = norm(move), norm(B.rows * (r - after))
@@ -53,7 +54,7 @@ def _refined(problem: LinearProblem, B: Scaled, inverse: Inverse) -> tuple[Candi
             break
         x, r, last, last_image = point, after, size, image
         y = y if more is None else y - B.rows * more
-        if size <= MANY_ROUNDINGS * EPSILON["d"] * condition * norm(x / B.columns):
+        if size <= min(MANY_ROUNDINGS * EPSILON["d"] * condition, _LONG_STEP) * norm(x / B.columns):
             break
     # The rounding of a fit's residual is magnified twice.
     whole = float(abs(problem.sizes(x, B.columns)).max(where=problem.system.norms > 0, initial=0))
