@@ -56,6 +56,15 @@ def test_a_low_rank_gives_the_nearest_solution(shape, dtype, form, rng):
     assert norm(found.x - x0 - lstsq(A, b - A @ x0, rcond=1e-12)[0]) < 1e4 * np.finfo(dtype).eps
 
 
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+@pytest.mark.parametrize("condition", [1, 50, 1e4])
+@pytest.mark.parametrize("shape", [(500, 400), (400, 500)])
+def test_a_gram_matrix_in_single_precision_costs_no_digits(shape, condition, unit, rng):
+    A, b = graded(rng, *shape, condition, "d"), rng.standard_normal(shape[0])
+    found, expected = least_squares(unit * A, b), lstsq(A, b)[0]
+    assert norm(unit * found.x - expected) < 1e-13 * condition * norm(expected)
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_conjugate_gradients_find_the_nearest_solution(sign, rng):
     A = sign * cube(18, ends=1)

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...arrays import DOUBLE, Array, norm
+from ...arrays import DOUBLE, Array, double, norm
 from ...inputs import is_sparse
 from ..runtime.threads import brief_blas
 from .fill import MOST_DENSE, lu_cost
@@ -86,18 +86,19 @@ def by_normal_equations(by_gram: Solve, B: Scaled, r: Array) -> tuple[Array, Arr
     return (B.backward(y := by_gram(r)), y) if B.is_wide else (by_gram(B.backward(r)), None)
 
 
-def gram_matrix(B: Scaled) -> Generator[None, None, Matrix]:
-    """Tᴴ T, which is sparse only if its factor would be."""
+def gram_matrix(B: Scaled, *, rough: bool = False) -> Generator[None, None, Matrix]:
+    """Tᴴ T, which is sparse only if its factor would be. A dense one may be ``rough``."""
     if is_sparse(B.A):
         adjoint = transposed(K := B.whole()).conj(copy=False)
         G = K @ adjoint if B.is_wide else adjoint @ K
         return G if _stays_sparse(G) else G.toarray()
     G = 0.0
     for block in B.views() if B.is_plain else B.blocks():
-        with threads_for(block):
-            G += block.conj().T @ block
+        with threads_for(block), np.errstate(all="ignore"):  # Cholesky's method will notice
+            T = block.astype(np.float32) if rough else block
+            G += T.conj().T @ T
         yield None
-    return G
+    return double(np.asarray(G))
 
 
 def cholesky(G: Matrix) -> Solve:

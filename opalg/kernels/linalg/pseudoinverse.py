@@ -12,6 +12,7 @@ import numpy as np
 
 from ...arrays import EPSILON, MANY_ROUNDINGS, Array, norm
 from ...inputs import is_sparse
+from ..runtime.threads import brief_blas
 from .fill import are_dense, pivoting_work
 from .gram import (
     Factorising,
@@ -25,11 +26,14 @@ from .gram import (
     threads_for,
 )
 from .low_rank import SHIFT, by_basic_columns, by_shifted_gram, drops_only_rounding
-from .matrices import Matrix, size_product
+from .matrices import Matrix, may_be_copied, size_product
 from .scaling import scaled
 from .sparse_solver import LU, Solve, nudged
 
 _MOST_FOR_GRAM = 3e6  # a condition number whose square leaves refinement a gain of 1,000 a step
+_MOST_FOR_ROUGH_GRAM = 100  # the same for one in single precision, which takes half the time
+_WORTH_ROUNDING = 250  # columns, with fewer of which the further steps would take that time again
+_ONE_THREAD = range(100, 2000)  # rows, for which SciPy's threads would only wait for NumPy's
 _LAST_PIVOT = 2.0**-26  # the weight of a dense row, which would fill all others if it were a pivot
 _MOST_PIVOTING = 3e9  # operations, within which the augmented matrix is no larger than was expected
 
@@ -52,6 +56,10 @@ def of_full_rank(B: Scaled, most: float) -> Inverting:
     """
     if B.A.shape[0] == B.A.shape[1]:
         return (yield from _tried(_by_sparse_lu if is_sparse(B.A) else _by_lu, B, most))
+    if not is_sparse(B.A) and B.least >= _WORTH_ROUNDING and B.is_plain and may_be_copied(B.A):
+        G = yield from gram_matrix(B, rough=True)
+        if inverse := (yield from _tried(partial(_by_gram, G), B, _MOST_FOR_ROUGH_GRAM)):
+            return inverse
     G = yield from gram_matrix(B)
     if is_sparse(B.A):
         inverse = yield from _tried(partial(_by_gram, G), B, most)
@@ -86,7 +94,8 @@ def _by_lu(B: Scaled) -> Factorising:
     from scipy.linalg import get_lapack_funcs, lu_solve
 
     yield None
-    *factors, singular_at = get_lapack_funcs("getrf", (K := B.whole(),))(K)
+    with brief_blas(B.least in _ONE_THREAD):
+        *factors, singular_at = get_lapack_funcs("getrf", (K := B.whole(),))(K)
     if singular_at:
         raise np.linalg.LinAlgError
     solve = partial(lu_solve, factors, check_finite=False)
