@@ -19,6 +19,7 @@ from ..iteration.result import Status
 from ..iteration.state import IterationState
 from ..optimality.evidence import Candidate, Verdict
 
+E = TypeVar("E")
 R = TypeVar("R")
 
 # A route yields a state for each iteration, None now and then during other work, and
@@ -164,11 +165,13 @@ def outcome(finding: Finding, x: Array, limits: Limits, advice: dict[Status, str
     return Outcome(status, reason, x, residual, optimality=figures).noting(candidate.origin)
 
 
-def unwatched(run: Generator[object, None, R]) -> Generator[None, object, R]:
-    """The result of a run, with None in the place of each of its states."""
+def unwatched(
+    run: Generator[E, None, R], note: Callable[[E], object] = lambda state: None
+) -> Generator[None, object, R]:
+    """The result of a run, with None in the place of each of its states. ``note`` sees those."""
     while True:
         try:
-            next(run)
+            note(next(run))
         except StopIteration as end:
             return end.value  # type: ignore[no-any-return]
         yield None

@@ -88,6 +88,13 @@ def test_conjugate_gradients_where_there_is_no_solution(is_laplacian, rng):
     assert ("conjugate gradients" in fit.message) == is_laplacian
 
 
+def test_a_slight_part_outside_the_range_of_a_laplacian_is_shown(rng):
+    A = cube(18, ends=1)
+    with pytest.warns(ConvergenceWarning):
+        found = solve_linear(A, A @ rng.standard_normal(18**3) + 1e-8)
+    assert found.status == "inconsistent" and found.iterations < 200
+
+
 def test_conjugate_gradients_scale_a_jump_and_keep_the_mean_of_each_free_part(rng):
     links = sp.triu(cube(14), 1).tocoo()
     links.data *= np.where(links.row < 1000, 1e6, 1)

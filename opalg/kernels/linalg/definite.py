@@ -66,7 +66,7 @@ class Definite:
 
     def null_part(self, v: Array) -> Array:
         """Its projection onto the null vectors that are known."""
-        return np.asarray(v - _without(self.null, v))
+        return 0 * v if self.null is None else np.asarray(self.null @ (v @ self.null))
 
     def length(self, r: Array) -> float:
         """That of a residual, as the method measures it."""

@@ -1,10 +1,12 @@
 """The null spaces of A and of its adjoint, by runs of their own."""
 
 from collections.abc import Generator
+from functools import partial
 
 import numpy as np
 
 from ...arrays import EPSILON, Array, double, norm
+from ...iteration.state import IterationState
 from ...kernels.linalg.factorisation import staircase
 from ..goals import SweepsEnd
 from ..search import unwatched
@@ -44,19 +46,27 @@ def null_space(problem: LinearProblem) -> Generator[None, object, Array | None]:
     while len(basis) <= _MOST_DIRECTIONS:
         start = rng.standard_normal(n) * (system.norms > 0)
         start = start - (basis.conj() @ start) @ basis
-        end = yield from unwatched(swept(even, np.zeros(m), start, goal, by_rows=by_rows))
+        ratios = [1.0]
+        run = swept(even, np.zeros(m), start, goal, by_rows=by_rows)
+        end = yield from unwatched(run, partial(_note_ratio, ratios))
         y, condition = (
             end.state.x - (basis.conj() @ end.state.x) @ basis,
             max(condition, end.condition),
         )
         if norm(y) < VANISHED:
-            system.even.condition = condition
+            system.even.condition = max(condition, *ratios)
             noise = min(100 * _ACCURACY * condition, VANISHED)
             return staircase(basis, system.scales, noise).rows if len(basis) else basis
         if not end.reached:
             break
         basis = np.vstack([basis, y / norm(y)])
     return None
+
+
+def _note_ratio(ratios: list[float], state: IterationState) -> None:
+    """On the way to 0, ‖y‖ / ‖A y‖ is a bound on the condition number from below."""
+    if state.size > VANISHED and state.residual:
+        ratios.append(state.size / state.residual)
 
 
 def row_multipliers(problem: LinearProblem, move: Array) -> Generator[None, object, Array]:
