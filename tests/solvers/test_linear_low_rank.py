@@ -149,3 +149,19 @@ def test_an_answer_that_a_rounding_moves_far_is_not_called_converged(seed):
     A = np.c_[np.ones(12), 2**26 + starts, durations, 2**26 + starts + durations]
     found, expected = least_squares(A, b), nearest_fit(A, b, np.zeros(4))
     assert not found.converged or norm(found.x - expected) < 3e-4 * norm(expected)
+
+
+def test_a_regular_matrix_in_single_precision_is_not_refuted():
+    with pytest.warns(ConvergenceWarning):
+        found = solve_linear(np.float32([[1, 1], [1, 1 + 2**-23]]), np.float32([0, 1]))
+    assert found.status == "stalled"
+
+
+@pytest.mark.filterwarnings("ignore::opalg.ConvergenceWarning")
+@pytest.mark.parametrize("damp", [0, 1e-9])
+@pytest.mark.parametrize("form", [np.asarray, aslinearoperator])
+def test_a_fit_does_not_converge_without_a_small_singular_value(form, damp, no_room, rng):
+    sigma, V = np.r_[np.ones(99), 1e-8], np.linalg.qr(rng.standard_normal((100, 100)))[0]
+    A, b = np.eye(110, 100) * sigma @ V, np.r_[np.ones(99), 1e-6, np.ones(10)]
+    found, expected = least_squares(form(A), b, damp=damp, max_iter=300), ridge(A, b, damp)
+    assert not found.converged or norm(found.x - expected) < 1e-4 * norm(expected)

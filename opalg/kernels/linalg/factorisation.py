@@ -44,11 +44,12 @@ class Factorisation:
         U, sigma, V = np.linalg.svd(B, full_matrices=False)
         relative = sigma / (sigma[0] or 1)
         # Coarse data has a lower rank only if its rounding stands well apart from the rest.
-        level = EPSILON["d"] * max(4, 2 * math.sqrt(max(A.shape)))
+        level = exact = EPSILON["d"] * max(4, 2 * math.sqrt(max(A.shape)))
         if not ((relative > 2 * epsilon) & (relative < 200 * epsilon)).any():
             level = max(level, 2 * epsilon)
         self.rank = rank = int(np.count_nonzero(relative > level))
         self.U, self.sigma, self.V = U[:, :rank], sigma[:rank], V[:rank] * (norms > 0)
+        self.range = U[:, : (relative > exact).sum()]  # a proof has to hold for the data as it is
         self.plain = not rank or bool((self.columns == 1).all())
         self.condition = float(1 / relative[rank - 1]) if rank else 1.0
         self.noise = min(4 * level * self.condition, 1e-3)  # in the entries of V
@@ -89,7 +90,7 @@ class Factorisation:
         """y with Aᴴ y = 0 and ⟨y, b⟩ > 0, if b is not in the range."""
         z = self.rows * b
         for _ in range(2):  # the first pass leaves the rounding of b
-            z = z - self.U @ (self.U.conj().T @ z)
+            z = z - self.range @ (self.range.conj().T @ z)
         z[abs(z) < self.noise * abs(z).max()] = 0
         return np.asarray(self.rows * z)
 

@@ -11,7 +11,7 @@ from ...optimality.evidence import Candidate
 from ..presolve import converted
 from ..search import Events
 from .problem import LinearProblem
-from .spaces import NEARLY_ROUNDING
+from .spaces import NEARLY_ROUNDING, probed_condition
 from .sweeps import swept
 from .system import System
 
@@ -81,5 +81,10 @@ def within_the_rows(problem: LinearProblem, best: Candidate, damp: float) -> Eve
     end = yield from converted(run, lambda candidate: candidate, lambda z: -z[-n:] / damp)
     if end.reached:
         x, size = -end.state.x[-n:] / damp, problem.system.norms.max()
-        error = end.condition**2 * max(end.state.residual, floor) / size
+        probed = yield from probed_condition(problem, problem.system)
+        error = (
+            max(end.condition, min(probed, size / damp)) ** 2
+            * max(end.state.residual, floor)
+            / size
+        )
         yield Candidate(x, error=error, origin=_ORIGIN)

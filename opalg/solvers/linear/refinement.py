@@ -48,8 +48,8 @@ def by_sweeps(
     """From the start, unless it ``resumes``. With ``scaled`` columns x may leave the row space."""
     # With scaled columns, the search for a null space shows the smallest singular values.
     system, condition = problem.system, 1.0 if scaled else problem.condition
+    moving = system.even if scaled else system
     if problem.fit and problem.timetable.costs.svd < math.inf:
-        moving = system.even if scaled else system
         condition = math.inf if uneven(moving.row_scales, _UNEVEN_ROWS) else condition
     x = problem.x0
     if resumes:  # long steps on the way there may have strayed into the null space
@@ -63,7 +63,9 @@ def by_sweeps(
         problem.progress.note_condition(done.condition)
         if scaled and done.reached and system.null_space is None:
             system.null_space = yield from spaces.null_space(problem)
-        condition = max(condition, system.even.condition if scaled else 1.0)
+        condition = max(condition, moving.condition if scaled else 1.0)
+        if problem.fit and problem.condition == 1:  # a damping has its own bound
+            condition = max(condition, (yield from spaces.probed_condition(problem, moving)))
         before, error = error, _likely_error(problem, x, scaled, condition)
         if system.condition > _HARD_TO_TELL:
             error = max(error, _likely_error(problem, x, scaled, system.condition))

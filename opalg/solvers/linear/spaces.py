@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import EPSILON, Array, double, norm
+from ...arrays import EPSILON, FEW_ROUNDINGS, Array, double, norm
 from ...iteration.state import IterationState
 from ...kernels.linalg.factorisation import staircase
-from ..goals import SweepsEnd
+from ..goals import Goal, SweepsEnd
 from ..search import unwatched
 from .problem import LinearProblem
 from .sweeps import swept
@@ -28,6 +28,23 @@ def outside_range(
     goal = problem.goal(0.0, NEARLY_ROUNDING * norm(b), patient=True)
     start = double(b).astype(np.result_type(zeros, float))
     return (yield from unwatched(swept(system.adjoint, zeros, start, goal)))
+
+
+def probed_condition(problem: LinearProblem, system: System) -> Generator[None, object, float]:
+    """As a run on A y = 0 from a random start shows it, with the rows as they are weighted.
+
+    A small singular value is squared in the gradient of a fit, whose own run may so miss it.
+    """
+    if system.probed_condition is None:
+        (m, n), rounding = system.shape, FEW_ROUNDINGS * EPSILON[problem.system.products.dtype.char]
+        start = np.random.default_rng(0).standard_normal(n)
+        start = start.astype(np.result_type(system.products.dtype, float))
+        floor = max(_ACCURACY, rounding) * norm(start)
+        goal = Goal(0.0, floor, problem.limits.max_iter, patient=True)
+        end = yield from unwatched(swept(system, np.zeros(m), start, goal, by_rows=False))
+        # The start has a part near 1 along each singular vector, so a residual that stays is one σ.
+        system.probed_condition = max(end.condition, 1 if end.reached else 1 / end.state.residual)
+    return system.probed_condition
 
 
 def null_space(problem: LinearProblem) -> Generator[None, object, Array | None]:

@@ -51,6 +51,7 @@ class System:
         self.factorisation: Factorisation | None = None
         self.inverses: dict[object, tuple[Scaled, Inverse] | None] = {}
         self.null_space: Array | None = None
+        self.probed_condition: float | None = None
         self.condition = 1.0  # as far as other routes have shown it, which sweeps might not
 
     # Conjugate gradients.
