@@ -21,7 +21,7 @@ from ..polyhedra.farkas import (
 from .evidence import Candidate, Condition, Verdict, judged, small_error, worst
 from .tolerance import ROUNDINGS, Tolerance, coupled_rounding, entry_tolerances, worst_row
 
-_UNEVEN_ROWS = 1e4  # beyond this, the norm of b hardly shows the light rows of a fit
+UNEVEN_ROWS = 1e4  # beyond this, the norm of b hardly shows the light rows of a fit
 
 
 class Equations(NamedTuple):
@@ -59,7 +59,7 @@ def check_fit(problem: Equations, candidate: Candidate, tolerance: Tolerance) ->
     size = min(size, norm(b) + norm(norms * x))  # a far start loosens nothing
     penalty = damp * (damp * np.abs(x))
     allowed = norms * (atol + tolerance.rtol * size + rounding)
-    if not is_matrix_free(A.A) and uneven(row_scales, _UNEVEN_ROWS):
+    if not is_matrix_free(A.A) and uneven(row_scales, UNEVEN_ROWS):
         # A heavy row may excuse only the columns that it has entries in.
         misses = size_product(A.A, _entry_tolerances(problem, x, tolerance))
         misses += (tolerance.rtol + ROUNDINGS * tolerance.epsilon) * np.abs(r)

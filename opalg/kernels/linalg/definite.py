@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import EPSILON, MANY_ROUNDINGS, Array, inner, norm, squared_norm
-from .matrices import Matrix, size_product, with_entries
+from .matrices import Matrix, beside, size_product, with_entries
 from .scaling import column_norms, scaled, uneven
 
 _MOST_PADDING = 1.5  # a matrix is stored by its diagonals if they have so few places for each entry
@@ -116,11 +116,7 @@ class Definite:
 
 
 def _without(null: Matrix | None, v: Array) -> Array:
-    """What is left of v beside orthonormal columns."""
-    if null is not None:
-        for _ in range(2):  # the first pass leaves the rounding of a large part
-            v = v - null @ (v @ null)
-    return v
+    return v if null is None else beside(null, v)
 
 
 def _null_vectors(A: Matrix, slack: Array, rounding: Array) -> tuple[Matrix | None, bool]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import EPSILON, Array, Shape, norm
+from .matrices import beside
 from .scaling import column_norms, column_scales, inverses, scaled, uneven
 
 _SVD = 4  # it takes as long as so many times m n min(m, n) operations of a sparse solver
@@ -88,9 +89,7 @@ class Factorisation:
 
     def outside_range(self, b: Array) -> Array:
         """y with Aᴴ y = 0 and ⟨y, b⟩ > 0, if b is not in the range."""
-        z = self.rows * b
-        for _ in range(2):  # the first pass leaves the rounding of b
-            z = z - self.range @ (self.range.conj().T @ z)
+        z = beside(self.range, self.rows * b)
         z[abs(z) < self.noise * abs(z).max()] = 0
         return np.asarray(self.rows * z)
 

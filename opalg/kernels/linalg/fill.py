@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...inputs import is_sparse
 from . import linalg_loops
-from .matrices import Matrix, transposed, with_entries
+from .matrices import Matrix, owners, transposed, with_entries
 
 _NOT_WORTH_ORDERING = 3e7  # operations that take less time than a closer bound would
 _DENSE = 10  # a row or column with more entries than so many times √size is eliminated last
@@ -88,7 +88,7 @@ def factorisation_work(A: Matrix) -> float:
         return work
     graph, size = _graph(A), sum(A.shape)
     if size <= _MOST_NODES and (loops := linalg_loops()) is not None:
-        by_degree = loops.elimination_work(_owners(graph), graph.indices, size, _MOST_COUNTED)
+        by_degree = loops.elimination_work(owners(graph), graph.indices, size, _MOST_COUNTED)
         if by_degree < _MOST_COUNTED:
             return float(min(work, by_degree))
     return min(work, float(np.square(_heights(graph)).sum()))
@@ -108,10 +108,6 @@ def _graph(A: Matrix) -> Matrix:
     indices = np.r_[At.indices + np.intp(A.shape[1]), A.indices]
     pointers = np.r_[At.indptr, A.indptr[1:] + np.intp(A.nnz)]
     return csr_array((np.ones(len(indices), bool), indices, pointers), (size, size))
-
-
-def _owners(graph: Matrix) -> Array:
-    return np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr))
 
 
 def are_dense(A: Matrix) -> Array:
@@ -137,7 +133,7 @@ def _heights(graph: Matrix) -> Array:
 
     size, dense = graph.shape[0], are_dense(graph)
     if (apart := dense | _in_trees(graph)).any():
-        graph = with_entries(graph, ~(apart[_owners(graph)] | apart[graph.indices])).copy()
+        graph = with_entries(graph, ~(apart[owners(graph)] | apart[graph.indices])).copy()
         graph.eliminate_zeros()
     places = np.empty(size, np.intp)
     places[reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(size)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -51,7 +51,7 @@ class Scaled:
     def whole(self) -> Matrix:
         return scaled(self.A, self.rows, self.columns)
 
-    @property
+    @cached_property
     def is_plain(self) -> bool:
         """Whether B is a dense A as it stands, in real doubles that BLAS can read."""
         is_whole = self.A.flags.c_contiguous or self.A.flags.f_contiguous

@@ -19,6 +19,7 @@ from .gram import (
     gram_matrix,
     probe,
 )
+from .matrices import beside
 from .sparse_solver import Solve
 
 _LEAST_GAIN = 4  # of a step of refinement, below which what is left is no rounding
@@ -55,9 +56,7 @@ def by_basic_columns(G: Array, B: Scaled) -> Factorising:
 
 def _shortened(solve: Solve, null: Array, B: Scaled, r: Array) -> tuple[Array, Array]:
     """The step is shortest in the units of A, and y is for those too."""
-    x = B.columns * solve(B.backward(r))
-    for _ in range(2):  # the first pass leaves the rounding of a longer x
-        x = x - null @ (null.conj().T @ x)
+    x = beside(null, B.columns * solve(B.backward(r)))
     return x / B.columns, B.forward(solve(B.columns * x))
 
 

@@ -186,6 +186,18 @@ def transposed(A: Matrix) -> Matrix:
     return by_columns(A.data, A.indices, A.indptr, A.shape[::-1]) if is_sparse(A) else A.T
 
 
+def owners(A: Matrix) -> Array:
+    """The row of each entry of a CSR matrix, or the column of each of a CSC one."""
+    return np.repeat(np.arange(len(A.indptr) - 1), np.diff(A.indptr))
+
+
+def beside(Q: Matrix, v: Array) -> Array:
+    """What is left of v beside the orthonormal columns of Q."""
+    for _ in range(2):  # the first pass leaves the rounding of a large part along them
+        v = v - Q @ (v.conj() @ Q).conj()
+    return v
+
+
 def row_scales(matrix: Matrix) -> Array:
     """1 / ‖aᵢ‖, or 0 for an empty row. This one pass also finds NaN and infinity."""
     squares = np.empty(matrix.shape[0])

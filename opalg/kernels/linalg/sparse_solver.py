@@ -11,7 +11,7 @@ from ...arrays import EPSILON, FEW_ROUNDINGS, Array, norm
 from ...values import Value
 from ..runtime.worker import awaited
 from .fill import pivoting_work
-from .matrices import Matrix, with_entries
+from .matrices import Matrix, owners, with_entries
 
 _SMALL = 1500  # a factorisation with so few equations is cheap, however it fills in
 _QUICK = 300  # LSQR steps within which iterating is preferred to factorising
@@ -50,7 +50,7 @@ class LU:
 
 def nudged(K: Matrix) -> Matrix:
     """Its diagonal gains a few roundings. SuperLU is not safe after a pivot that is exactly 0."""
-    is_diagonal = K.indices == np.repeat(np.arange(K.shape[0]), np.diff(K.indptr))
+    is_diagonal = K.indices == owners(K)
     return with_entries(K, K.data * (1 + FEW_ROUNDINGS * EPSILON["d"] * is_diagonal))
 
 

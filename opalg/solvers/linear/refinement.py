@@ -12,6 +12,7 @@ from ...iteration.coordinates import Coordinates
 from ...iteration.state import IterationState
 from ...kernels.linalg.scaling import inverses, uneven
 from ...optimality.evidence import Candidate
+from ...optimality.linear import UNEVEN_ROWS
 from ..goals import Goal
 from ..search import Events, unwatched
 from . import spaces
@@ -23,7 +24,6 @@ _PASSES = 5  # each gains several digits, or is the last
 _MARGIN = 100  # by default sweeps aim so far below the tolerance, as the error is larger
 CHOSEN_MARGIN = 10  # the worst row of many is about so much worse than their mean
 _GOOD = 1e3  # an error of so many times the tolerance is not worth another pass
-_UNEVEN_ROWS = 1e4  # beyond this, a fit's gradient hardly shows the short rows
 _UNEVEN_FOR_A_PROOF = 100  # rows are evened out beyond this, before b is projected
 _HARD_TO_TELL = 1e6  # with a larger condition number, only a factorisation can tell the rank
 
@@ -50,7 +50,7 @@ def by_sweeps(
     system, condition = problem.system, 1.0 if scaled else problem.condition
     moving = system.even if scaled else system
     if problem.fit and problem.timetable.costs.svd < math.inf:
-        condition = math.inf if uneven(moving.row_scales, _UNEVEN_ROWS) else condition
+        condition = math.inf if uneven(moving.row_scales, UNEVEN_ROWS) else condition
     x = problem.x0
     if resumes:  # long steps on the way there may have strayed into the null space
         x, condition = best.x, max(condition, problem.progress.condition)

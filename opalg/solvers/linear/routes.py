@@ -97,7 +97,7 @@ def _by_cost(
 
 
 def _before_sweeps(problem: LinearProblem) -> Iterator[Stage]:
-    """The iterations that beat sweeps on a matrix of their kind. It is looked at in their turn."""
+    """The iterations that beat sweeps on a matrix of their kind, which is tested in their turn."""
 
     def conjugate_gradients(resumes: bool) -> Iterator[Route]:
         if problem.system.seems_definite:
@@ -120,7 +120,10 @@ def _sweeps(problem: LinearProblem) -> Stage:
 
 
 def _last_sweeps(problem: LinearProblem) -> Iterator[Route]:
-    """The guard may yet bring sweeps home. And they magnify a fit's rounding in short rows."""
+    """Where no SVD is affordable, a last run goes on after the guard has stepped in.
+
+    A fit starts afresh, by products, as sweeps magnify its rounding in short rows.
+    """
     scaled = _is_scaled(problem)
     can_come_back = not scaled or problem.system.null_space is not None
     options = {"scaled": scaled and can_come_back, "by_rows": not problem.fit}
